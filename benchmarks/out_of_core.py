@@ -15,7 +15,7 @@ import polars as pl
 
 from benchmarks.shapes import IDS
 from benchmarks.timing import print_table
-from polrisk.scale.budget import parse_memory
+from polrisk.scale.disk.budget import parse_memory
 
 STEPS, BATCH = 7, 1_000_000
 AVERSION = 0.5

@@ -11,26 +11,26 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Column, Ints
 from polrisk.errors import PolriskError, TreeError, counted
-from polrisk.faces.chain_results import Jobs, staged_result, stationary_result
-from polrisk.faces.display import ChainDisplay
-from polrisk.faces.editing import unchanged
-from polrisk.faces.risk import risk_columns
+from polrisk.index.chain import index_chain
+from polrisk.index.edges import read_tables
+from polrisk.index.table import Table
+from polrisk.index.transition_matrix import chain_frames
+from polrisk.index.tree import Shape
 from polrisk.lattice import Lattice
-from polrisk.limits import check_nodes
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import require_nested
+from polrisk.measures.base.parameters import Parameter
 from polrisk.measures.expectation import Expectation
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import require_nested
-from polrisk.measures.parameters import Parameter
-from polrisk.structure.chain_index import index_chain
-from polrisk.structure.chain_stages import Reach, lattice_tables
-from polrisk.structure.edges import read_tables
-from polrisk.structure.matrix import chain_frames
-from polrisk.structure.table import Table
-from polrisk.structure.tree_index import Shape
-from polrisk.structure.unroll import ORIGIN, tree_table
+from polrisk.methods.chain_results import Jobs, staged_result, stationary_result
+from polrisk.methods.display import ChainDisplay
+from polrisk.methods.editing import unchanged
+from polrisk.methods.risk import risk_columns
+from polrisk.reshape.unroll_chain import Reach, lattice_tables
+from polrisk.reshape.unroll_lattice import ORIGIN, tree_table
 from polrisk.tree import Tree
+from polrisk.util.arrays import Column, Ints
+from polrisk.util.limits import check_nodes
 
 
 class MarkovChain(ChainDisplay):

@@ -9,16 +9,16 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.risk import expectation_of, risk_of
-from polrisk.arrays import Column, Floats, Ints, column_key, name_of, to_series
-from polrisk.columns import Engine, Packed, check_engine
 from polrisk.engine.position import Position
 from polrisk.errors import EXAMPLES, MeasureError
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import require_measure
-from polrisk.measures.parameters import Parameter
-from polrisk.structure.indexed import Indexed
-from polrisk.structure.table import Table
-from polrisk.structure.tree_index import Shape, index_tree, is_pattern
+from polrisk.index.indexed import Indexed
+from polrisk.index.table import Table
+from polrisk.index.tree import Shape, index_tree, is_pattern
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import require_measure
+from polrisk.measures.base.parameters import Parameter
+from polrisk.util.arrays import Column, Floats, Ints, column_key, name_of, to_series
+from polrisk.util.columns import Engine, Packed, check_engine
 
 
 def risk(

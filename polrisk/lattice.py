@@ -11,27 +11,27 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.duality import worst_case
-from polrisk.arrays import Column, Floats, to_series
-from polrisk.columns import Engine, check_columns
+from polrisk.engine.lazy_result import Output, lazy_result
 from polrisk.engine.linear import products_down
-from polrisk.engine.result import Output, lazy_result
 from polrisk.errors import PolriskError, counted
-from polrisk.faces.display import DisplayMethods
-from polrisk.faces.duality import DualityMethods
-from polrisk.faces.dynamics import DynamicsMethods
-from polrisk.faces.editing import renamed_frame, renamed_shape, unchanged
-from polrisk.faces.risk import RiskMethods
-from polrisk.limits import check_nodes
-from polrisk.measures.composed import has_stopping_rule
-from polrisk.measures.measure import Measure
-from polrisk.measures.parameters import Parameter
-from polrisk.structure.edges import EdgeTable, edge_keys, given_table, read_tables
-from polrisk.structure.lattice_index import index_lattice
-from polrisk.structure.probabilities import totals
-from polrisk.structure.table import Table
-from polrisk.structure.tree_index import Shape
-from polrisk.structure.unroll import tree_table
+from polrisk.index.edges import EdgeTable, edge_keys, given_table, read_tables
+from polrisk.index.lattice import index_lattice
+from polrisk.index.probabilities import totals
+from polrisk.index.table import Table
+from polrisk.index.tree import Shape
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.parameters import Parameter
+from polrisk.measures.path.composed import has_stopping_rule
+from polrisk.methods.display import DisplayMethods
+from polrisk.methods.duality import DualityMethods
+from polrisk.methods.dynamics import DynamicsMethods
+from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
+from polrisk.methods.risk import RiskMethods
+from polrisk.reshape.unroll_lattice import tree_table
 from polrisk.tree import Tree
+from polrisk.util.arrays import Column, Floats, to_series
+from polrisk.util.columns import Engine, check_columns
+from polrisk.util.limits import check_nodes
 
 
 class Lattice(RiskMethods, DualityMethods, DynamicsMethods, DisplayMethods):

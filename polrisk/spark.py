@@ -9,9 +9,9 @@ if _typing.TYPE_CHECKING:
 
     from pyspark.sql import DataFrame
 
-    from polrisk.arrays import Column
-    from polrisk.measures.measure import Measure
-    from polrisk.measures.parameters import Parameter
+    from polrisk.measures.base.measure import Measure
+    from polrisk.measures.base.parameters import Parameter
+    from polrisk.util.arrays import Column
 
 __all__ = ["risk"]
 
@@ -40,10 +40,10 @@ def risk(
     from polrisk.errors import import_extra
 
     import_extra("pyspark", "spark")
-    from polrisk.scale.cluster.result import with_risks
-    from polrisk.scale.cluster.rows import schema_of
+    from polrisk.index.tree import Shape
     from polrisk.scale.request import Request
-    from polrisk.structure.tree_index import Shape
+    from polrisk.scale.spark.result import with_risks
+    from polrisk.scale.spark.rows import schema_of
 
     schema, shape = schema_of(frame), Shape.of(node, parent, prob, by, normalize)
     request = Request.of(schema, shape, value, measure, loss, flows, discount)

@@ -10,17 +10,17 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from polrisk.columns import as_frame, check_columns
 from polrisk.errors import counted
-from polrisk.faces.display import DisplayMethods
-from polrisk.faces.duality import DualityMethods
-from polrisk.faces.dynamics import DynamicsMethods
-from polrisk.faces.editing import renamed_frame, renamed_shape, unchanged
-from polrisk.faces.reshape import ReshapeMethods
-from polrisk.faces.risk import RiskMethods
-from polrisk.faces.values import ValuesMethods
-from polrisk.structure.table import Table
-from polrisk.structure.tree_index import Shape, index_frame
+from polrisk.index.table import Table
+from polrisk.index.tree import Shape, index_frame
+from polrisk.methods.display import DisplayMethods
+from polrisk.methods.duality import DualityMethods
+from polrisk.methods.dynamics import DynamicsMethods
+from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
+from polrisk.methods.reshape import ReshapeMethods
+from polrisk.methods.risk import RiskMethods
+from polrisk.methods.with_values import ValuesMethods
+from polrisk.util.columns import as_frame, check_columns
 
 
 class Tree(

@@ -12,8 +12,8 @@ import click
 import pytest
 
 import polrisk as pr
-from polrisk import limits
 from polrisk.cli import main
+from polrisk.util import limits
 from tests.support import surface
 
 SNAPSHOT = Path(__file__).with_name("compatibility.txt")

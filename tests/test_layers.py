@@ -8,21 +8,21 @@ from pathlib import Path
 import polrisk
 
 LAYERS = [
-    {"errors", "limits", "progress", "arrays", "blocks", "columns", "threads"},
-    {"measures"},
-    {"files"},
-    {"structure"},
+    {"errors", "util"},
+    {"numerics", "measures"},
+    {"tables"},
+    {"index"},
     {"engine"},
-    {"analysis", "reshape"},
-    {"faces", "tree", "lattice", "chain", "expr"},
-    {"build", "io", "plot", "scale", "calibration", "example", "spark"},
+    {"analysis", "reshape", "methods"},
+    {"tree", "lattice", "chain", "expr"},
+    {"build", "readers", "plot", "report", "scale", "runner", "example", "spark"},
     {"cli", "__main__", "__init__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 PACKAGE = Path(polrisk.__file__).parent
 
 # `tree.plot` and `tree.report` hand over to an extra, when they are called.
-ALLOWED = {("faces/display.py", "plot")}
+ALLOWED = {("methods/display.py", name) for name in ("plot", "report", "chain")}
 
 
 def imported_layers(path):

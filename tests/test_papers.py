@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import polrisk as pr
-from tests.support.laws import binary_frame, law
-from tests.support.paths import dual_value
+from tests.support.distributions import binary_frame, law
+from tests.support.path_measures import dual_value
 from tests.support.reference import children_of
 from tests.support.trees import by_node, random_frame, worked_frame
 

@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.risk import risk_of
-from polrisk.arrays import Bools, Floats, as_expr
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested
-from polrisk.measures.parameters import Varying
-from polrisk.structure.indexed import Indexed
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested
+from polrisk.measures.base.parameters import Varying
+from polrisk.util.arrays import Bools, Floats, as_expr
 
 ROUNDING = 1e-12
 """The relative change in the amounts that is put down to rounding."""

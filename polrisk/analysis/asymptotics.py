@@ -8,19 +8,19 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.acceptance import discounts
+from polrisk.analysis.distributions import Laws
 from polrisk.analysis.doob import whole_law_penalty
 from polrisk.analysis.duality import model_of, step_penalties, total_penalty
-from polrisk.analysis.laws import Laws
 from polrisk.analysis.risk import risk_of
-from polrisk.arrays import Column, Floats, Ints, row_dot, to_series
-from polrisk.blocks import Block
 from polrisk.engine.linear import products_down
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested
-from polrisk.structure.graph import Graph
-from polrisk.structure.indexed import Indexed
+from polrisk.index.graph import Graph
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested
+from polrisk.util.arrays import Column, Floats, Ints, row_dot, to_series
+from polrisk.util.blocks import Block
 
 FIGURES = (
     "expected_uncovered",

@@ -11,13 +11,13 @@ from typing import Protocol
 import numpy as np
 import polars as pl
 
-from polrisk.analysis.trial_steps import Steps, made_up_steps, steps_of
-from polrisk.arrays import Bools, Floats
+from polrisk.analysis.axiom_trials import Steps, made_up_steps, steps_of
 from polrisk.errors import MeasureError, PolriskError
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import require_nested
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import require_nested
 from polrisk.measures.static import Static
-from polrisk.structure.indexed import Indexed
+from polrisk.util.arrays import Bools, Floats
 
 NONE_FOUND = "no violation found"
 TOLERANCE = 1e-8

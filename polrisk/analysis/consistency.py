@@ -7,17 +7,17 @@ from functools import reduce
 import numpy as np
 
 from polrisk.analysis.acceptance import Assessment, discounts, reads_path
-from polrisk.analysis.laws import Laws, Outcomes
+from polrisk.analysis.distributions import Laws, Outcomes
 from polrisk.analysis.static import generator_of, mean_under, risk_writer
-from polrisk.arrays import Bools, Floats
-from polrisk.blocks import Block
 from polrisk.engine.backward import Recursion, Step, plain_step
 from polrisk.engine.position import Position
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested
 from polrisk.measures.expectation import Expectation
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested
 from polrisk.measures.static import WorstModel
-from polrisk.structure.indexed import Indexed
+from polrisk.util.arrays import Bools, Floats
+from polrisk.util.blocks import Block
 
 
 def recursive_risk(

@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.duality import Dual, worst_case
-from polrisk.arrays import Bools, Floats
 from polrisk.engine.backward import nested_risk
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError
-from polrisk.measures.nested import SLACK, Nested
-from polrisk.structure.indexed import Indexed
-from polrisk.structure.probabilities import totals
+from polrisk.index.indexed import Indexed
+from polrisk.index.probabilities import totals
+from polrisk.measures.base.nested import SLACK, Nested
+from polrisk.util.arrays import Bools, Floats
 
 
 def contributions_of(

@@ -8,22 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from polrisk.analysis.acceptance import discounts, reads_path
+from polrisk.analysis.distributions import NOTHING, Laws
 from polrisk.analysis.duality import model_of, step_penalties, total_penalty
-from polrisk.analysis.laws import NOTHING, Laws
 from polrisk.analysis.risk import risk_of
 from polrisk.analysis.static import FLOOR, generator_of, refuse_underflow, where_defined
-from polrisk.arrays import Column, Floats, row_dot
-from polrisk.blocks import Block
 from polrisk.engine.linear import products_down, sums_down
 from polrisk.engine.position import Position
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import SLACK, Nested
-from polrisk.measures.priors import MultiplePriors
+from polrisk.index.graph import Graph
+from polrisk.index.indexed import Indexed
+from polrisk.index.probabilities import totals
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import SLACK, Nested
+from polrisk.measures.multiple_priors import MultiplePriors
 from polrisk.measures.static import WorstModel
-from polrisk.structure.graph import Graph
-from polrisk.structure.indexed import Indexed
-from polrisk.structure.probabilities import totals
+from polrisk.util.arrays import Column, Floats, row_dot
+from polrisk.util.blocks import Block
 
 
 class Doob(NamedTuple):

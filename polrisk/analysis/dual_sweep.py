@@ -8,18 +8,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Bools, Floats, Ints, row_dot
-from polrisk.blocks import Block
 from polrisk.engine.backward import Recursion, nested_risk
 from polrisk.engine.position import Position
-from polrisk.engine.shortcut import Shortcut, shortcut_of
+from polrisk.engine.single_children import Shortcut, shortcut_of
 from polrisk.errors import MeasureError, PolriskError, broken_rule
-from polrisk.measures.nested import Nested
-from polrisk.measures.parameters import Varying
-from polrisk.measures.ties import with_ties_restored
-from polrisk.structure.graph import Graph
-from polrisk.structure.indexed import Indexed
-from polrisk.structure.table import Table
+from polrisk.index.graph import Graph
+from polrisk.index.indexed import Indexed
+from polrisk.index.table import Table
+from polrisk.measures.base.nested import Nested
+from polrisk.measures.base.parameters import Varying
+from polrisk.numerics.ties import with_ties_restored
+from polrisk.util.arrays import Bools, Floats, Ints, row_dot
+from polrisk.util.blocks import Block
 
 LARGEST = float(np.finfo(np.float64).max)
 

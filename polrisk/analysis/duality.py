@@ -10,17 +10,17 @@ import numpy as np
 
 from polrisk.analysis.dual_sweep import Dual as Dual
 from polrisk.analysis.dual_sweep import check_shape, refuse_undefined, swept, unset_steps
-from polrisk.arrays import Column, Floats, name_of
-from polrisk.blocks import Block
 from polrisk.engine.backward import guarded
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
-from polrisk.measures.failure import within
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested, require_nested
-from polrisk.measures.parameters import Varying
-from polrisk.structure.indexed import Indexed
-from polrisk.structure.models import path_models
+from polrisk.index.indexed import Indexed
+from polrisk.index.models import path_models
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested, require_nested
+from polrisk.measures.base.parameters import Varying
+from polrisk.numerics.failure import within
+from polrisk.util.arrays import Column, Floats, name_of
+from polrisk.util.blocks import Block
 
 
 def require_dual(measure: object, user: str, wanted: str = "dual") -> Nested:

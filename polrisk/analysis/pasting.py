@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polrisk.arrays import Bools, Floats, Ints
 from polrisk.engine.linear import sums_down
 from polrisk.errors import MeasureError
-from polrisk.measures.nested import SLACK
-from polrisk.structure.graph import Graph
+from polrisk.index.graph import Graph
+from polrisk.measures.base.nested import SLACK
+from polrisk.util.arrays import Bools, Floats, Ints
 
 MAX_MODELS = 64
 """The work grows with the cube of their number."""

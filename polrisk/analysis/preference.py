@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.risk import risk_of
-from polrisk.arrays import Floats
-from polrisk.blocks import Block
 from polrisk.engine.position import Position
 from polrisk.errors import MeasureError, TreeError, broken_rule
-from polrisk.measures.measure import Measure
-from polrisk.measures.numerics.user_function import Elementwise, applied
-from polrisk.measures.parameters import Varying
-from polrisk.structure.indexed import Indexed
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.parameters import Varying
+from polrisk.numerics.user_function import Elementwise, applied
+from polrisk.util.arrays import Floats
+from polrisk.util.blocks import Block
 
 SMALLEST = 1e-200
 """A discount from the root beyond this, or its inverse, leaves no room for the amounts."""

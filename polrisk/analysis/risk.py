@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 
-from polrisk.arrays import Column, Floats
 from polrisk.engine.backward import nested_risk
 from polrisk.engine.position import Position
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested
 from polrisk.measures.expectation import Expectation
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested
-from polrisk.structure.indexed import Indexed
+from polrisk.util.arrays import Column, Floats
 
 
 def risk_of(indexed: Indexed, position: Position, measure: Measure) -> Floats:

@@ -11,22 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polrisk.analysis.laws import NOTHING, Laws
+from polrisk.analysis.distributions import NOTHING, Laws
 from polrisk.analysis.pasting import at_or_below, log_reach
-from polrisk.analysis.probing import probe, sees_events, small_loss
+from polrisk.analysis.sensitivity_probe import probe, sees_events, small_loss
 from polrisk.analysis.static import FLOOR, generator_of, where_defined
-from polrisk.arrays import Bools, Floats
-from polrisk.blocks import Block
 from polrisk.engine.backward import nested_risk
 from polrisk.engine.linear import accumulate_back, products_down
 from polrisk.errors import MeasureError
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested
-from polrisk.measures.parameters import Varying
+from polrisk.index.graph import Graph
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested
+from polrisk.measures.base.parameters import Varying
 from polrisk.measures.static import WorstModel
-from polrisk.structure.graph import Graph
-from polrisk.structure.indexed import Indexed
+from polrisk.util.arrays import Bools, Floats
+from polrisk.util.blocks import Block
 
 
 class Sensitivity(NamedTuple):

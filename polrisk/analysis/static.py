@@ -8,20 +8,20 @@ from functools import reduce
 
 import numpy as np
 
-from polrisk.analysis.laws import Laws, Visit
-from polrisk.arrays import Bools, Floats, row_dot
-from polrisk.blocks import Block
+from polrisk.analysis.distributions import Laws, Visit
 from polrisk.engine.backward import Step, checked_shape, explain_gaps, nested_risk
 from polrisk.engine.position import Position
 from polrisk.errors import MeasureError
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested
+from polrisk.measures.base.parameters import Place
 from polrisk.measures.expectation import Expectation
-from polrisk.measures.failure import StepFailure, within
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested
-from polrisk.measures.parameters import Place
 from polrisk.measures.static import Static, WorstModel
-from polrisk.structure.indexed import Indexed
+from polrisk.numerics.failure import StepFailure, within
+from polrisk.util.arrays import Bools, Floats, row_dot
+from polrisk.util.blocks import Block
 
 FLOOR = 1e-290
 """Stands in for a path's probability that is smaller, as kernels need positive ones."""

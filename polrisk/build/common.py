@@ -12,16 +12,16 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Floats
-from polrisk.columns import as_frame, check_columns
 from polrisk.errors import TreeError
-from polrisk.faces.base import Scenarios
-from polrisk.files.columnar import reporting_damage
-from polrisk.files.locate import PathLike
-from polrisk.files.options import FileOptions, Options
-from polrisk.files.read import load
+from polrisk.methods.base import Scenarios
 from polrisk.reshape.levels import Level, level_frame, level_values
+from polrisk.tables.locate import PathLike
+from polrisk.tables.options import FileOptions, Options
+from polrisk.tables.parquet_ipc import reporting_damage
+from polrisk.tables.read import load
 from polrisk.tree import Tree
+from polrisk.util.arrays import Floats
+from polrisk.util.columns import as_frame, check_columns
 
 Built = TypeVar("Built", bound=Scenarios)
 Root = float | Mapping[str, float] | None

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Ints
 from polrisk.build.common import some
-from polrisk.build.layouts import PATH, STAGE, called
-from polrisk.build.times import time_keys
+from polrisk.build.path_layouts import PATH, STAGE, called
+from polrisk.build.time_order import time_keys
 from polrisk.errors import EXAMPLES, TreeError, broken_rule
-from polrisk.files.numbers import share_of_numbers
+from polrisk.tables.numbers import share_of_numbers
+from polrisk.util.arrays import Ints
 
 
 def labelled(labels: pl.Series, places: Ints) -> list[str]:

@@ -3,13 +3,13 @@
 import click
 
 from polrisk import __version__
-from polrisk.cli.analyses import consistency, contributions, dual, run
-from polrisk.cli.build import build, convert
-from polrisk.cli.catalogue import measures
-from polrisk.cli.check import check
-from polrisk.cli.command import Group
-from polrisk.cli.demo import demo
-from polrisk.cli.report import report
+from polrisk.cli.base import Group
+from polrisk.cli.commands.build import build, convert
+from polrisk.cli.commands.check import check
+from polrisk.cli.commands.demo import demo
+from polrisk.cli.commands.measures import measures
+from polrisk.cli.commands.report import report
+from polrisk.cli.commands.run import consistency, contributions, dual, run
 
 
 @click.group(

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import click
 
-from polrisk.cli.command import Option
+from polrisk.cli.base import Option
 
 Decorator: TypeAlias = Callable[[Callable[..., None]], Callable[..., None]]
 Flags: TypeAlias = dict[str, Any]

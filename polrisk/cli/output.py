@@ -14,8 +14,8 @@ from polrisk.errors import PolriskError
 @contextmanager
 def table_at(output: str) -> Iterator[str]:
     """The path to write to within the block. A bad one is refused before the work."""
-    from polrisk.files.write import check_output
-    from polrisk.scale.stopping import tidy_termination
+    from polrisk.tables.interrupts import tidy_termination
+    from polrisk.tables.write import check_output
 
     with tidy_termination():
         if output != "-":

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING
 
 import click
 
-from polrisk import progress
-from polrisk.cli import source
+from polrisk.cli import read_tree
 from polrisk.cli.options import POSITION_KEYWORDS, Flags, given
 from polrisk.cli.output import table_at
 from polrisk.errors import MeasureError
+from polrisk.util import progress
 
 if TYPE_CHECKING:
     import polars as pl
 
     from polrisk.engine.position import Position
-    from polrisk.measures.measure import Measure
+    from polrisk.measures.base.measure import Measure
     from polrisk.tree import Tree
 
 
 class Request:
     def __init__(self, flags: Flags) -> None:
-        from polrisk.cli.spelling import named_measures
+        from polrisk.cli.parse_measure import named_measures
 
         self.flags = flags
         self.values: list[str] = list(flags["value"])
@@ -58,20 +58,20 @@ class Request:
         return Position(self.only_value(), **given(self.flags, POSITION_KEYWORDS))
 
     def read(self) -> Tree:
-        from polrisk.columns import names_read
+        from polrisk.util.columns import names_read
 
         columns = [column for measure in self.measures.values() for column in measure._columns()]
         if isinstance(discount := self.options.get("discount"), str):
             columns.append(discount)
         others = [name for column in columns for name in names_read(column)]
-        tree = source.read(self.flags, self.values, others)
+        tree = read_tree.read(self.flags, self.values, others)
         progress.report("Computing")
         return tree
 
     def write(self, compute: Callable[[Tree], pl.LazyFrame]) -> None:
         """Write the table with the columns that `compute` adds."""
-        from polrisk.files.write import write_table
-        from polrisk.io.results import write_results
+        from polrisk.readers.results import write_results
+        from polrisk.tables.write import write_table
 
         with table_at(self.flags["output"]) as path:
             if self.flags["values"] is None and not self.flags["rename"]:

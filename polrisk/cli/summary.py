@@ -8,14 +8,14 @@ from functools import cached_property, partial
 import numpy as np
 import polars as pl
 
-from polrisk.analysis.endings import ending_share, scenario_losses
-from polrisk.arrays import Floats, Ints, as_expr, to_floats
-from polrisk.cli.layout import paragraph, table
+from polrisk.analysis.scenario_losses import ending_share, scenario_losses
+from polrisk.cli.text_layout import paragraph, table
 from polrisk.engine.linear import products_down
 from polrisk.engine.position import Position
 from polrisk.errors import counted
-from polrisk.measures.measure import Measure
+from polrisk.measures.base.measure import Measure
 from polrisk.tree import Tree
+from polrisk.util.arrays import Floats, Ints, as_expr, to_floats
 
 ROOTS, STAGES, NODES = 10, 16, 5
 """The most that are listed."""

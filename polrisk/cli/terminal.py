@@ -12,7 +12,7 @@ from typing import TextIO
 
 import click
 
-from polrisk import progress
+from polrisk.util import progress
 
 DELAY, TICK = 0.7, 0.1
 """Seconds before progress is first shown, and between its updates."""

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polrisk.arrays import Floats
-from polrisk.blocks import Block
-from polrisk.engine.deep import risk_of_deep
+from polrisk.engine.many_stages import risk_of_deep
 from polrisk.engine.position import Position
-from polrisk.engine.shortcut import risk_by_shortcut
+from polrisk.engine.single_children import risk_by_shortcut
 from polrisk.errors import MeasureError, broken_rule
-from polrisk.measures.failure import StepFailure, within
-from polrisk.measures.nested import Nested
-from polrisk.measures.parameters import Varying
-from polrisk.structure.indexed import Indexed
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.nested import Nested
+from polrisk.measures.base.parameters import Varying
+from polrisk.numerics.failure import StepFailure, within
+from polrisk.util.arrays import Floats
+from polrisk.util.blocks import Block
 
 Step = Callable[[Block, Nested, Floats | None, Floats], Floats]
 """Takes a block, the measure bound to it, the parents' own losses (None with cash flows) and

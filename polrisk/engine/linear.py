@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from polrisk.arrays import Floats, row_dot
-from polrisk.blocks import Block
-from polrisk.measures.parameters import Varying
-from polrisk.structure.graph import Graph
+from polrisk.index.graph import Graph
+from polrisk.measures.base.parameters import Varying
+from polrisk.util.arrays import Floats, row_dot
+from polrisk.util.blocks import Block
 
 
 def accumulate_back(

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Column, Floats, Ints, name_of, to_floats
-from polrisk.columns import require_numeric
 from polrisk.errors import PolriskError, TreeError, broken_rule, warn
-from polrisk.measures.parameters import Parameter, Rule, Varying
-from polrisk.structure.indexed import Indexed
-from polrisk.threads import over_spans
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.parameters import Parameter, Rule, Varying
+from polrisk.util.arrays import Column, Floats, Ints, name_of, to_floats
+from polrisk.util.columns import require_numeric
+from polrisk.util.threads import over_spans
 
 DISCOUNT = Rule(0, open_low=True)
 

@@ -1,1 +1,1 @@
-"""One step of a risk measure, on a block of parents. Nothing here knows of trees."""
+"""The risk measures. Each is one step on a block of parents, and knows nothing of trees."""

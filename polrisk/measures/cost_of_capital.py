@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Floats, row_dot
+from polrisk.measures.avar import AVaR
+from polrisk.measures.base.generator import Generator, require_generator
+from polrisk.measures.base.measure import definition
+from polrisk.measures.base.nested import SLACK, excluded
+from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell, per_parent
 from polrisk.measures.evar import EVaR
 from polrisk.measures.expectile import Expectile
-from polrisk.measures.generator import Generator, require_generator
-from polrisk.measures.measure import definition
-from polrisk.measures.nested import SLACK, excluded
-from polrisk.measures.parameters import Parameter, native, parameter, per_cell, per_parent
-from polrisk.measures.quantiles import AVaR
 from polrisk.measures.worst_case import WorstCase, on_the_worst
+from polrisk.util.arrays import Floats, row_dot
 
 
 @definition

@@ -8,13 +8,15 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Bools, Floats, row_dot
 from polrisk.errors import MeasureError
-from polrisk.measures.failure import StepFailure
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import definition
-from polrisk.measures.nested import excluded
-from polrisk.measures.numerics.rowwise import (
+from polrisk.measures.avar import TINY
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import definition
+from polrisk.measures.base.nested import excluded
+from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell
+from polrisk.numerics.failure import StepFailure
+from polrisk.numerics.ranking import Ranking
+from polrisk.numerics.rowwise import (
     ROUNDING,
     beyond,
     descending,
@@ -22,10 +24,8 @@ from polrisk.measures.numerics.rowwise import (
     running_sum,
     shared_in_runs,
 )
-from polrisk.measures.numerics.user_function import Elementwise, above_chord, applied, probed
-from polrisk.measures.parameters import Parameter, native, parameter, per_cell
-from polrisk.measures.quantiles import TINY
-from polrisk.measures.ranking import Ranking
+from polrisk.numerics.user_function import Elementwise, above_chord, applied, probed
+from polrisk.util.arrays import Bools, Floats, row_dot
 
 _NEAR_AN_END = 2.0 ** np.arange(-50, -12, 0.25)
 PROBES = np.unique(np.concatenate([_NEAR_AN_END, np.linspace(0, 1, 4097), 1 - _NEAR_AN_END]))

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Floats, row_dot
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import definition
+from polrisk.measures.base.nested import DualStep
+from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell, per_parent
 from polrisk.measures.expectation import Expectation
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import definition
-from polrisk.measures.nested import DualStep
-from polrisk.measures.parameters import Parameter, native, parameter, per_cell, per_parent
+from polrisk.util.arrays import Floats, row_dot
 
 MILD = 30.0
 """While aversion × (risk − mean) is below this, exponents are taken from the mean, which keeps a

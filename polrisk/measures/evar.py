@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from polrisk.arrays import Floats, row_dot
+from polrisk.measures.base.nested import DualStep, excluded
+from polrisk.measures.base.parameters import per_parent
+from polrisk.measures.base.tail import TailMeasure, tail_definition
 from polrisk.measures.entropic import entropic, relative_entropy, tilted
-from polrisk.measures.failure import within
-from polrisk.measures.nested import DualStep, excluded
-from polrisk.measures.numerics.rowwise import beyond, standardised, take_rows
-from polrisk.measures.numerics.solvers import newton
-from polrisk.measures.parameters import per_parent
-from polrisk.measures.tail import TailMeasure, tail_definition
 from polrisk.measures.worst_case import on_the_worst
+from polrisk.numerics.failure import within
+from polrisk.numerics.root_finding import newton
+from polrisk.numerics.rowwise import beyond, standardised, take_rows
+from polrisk.util.arrays import Floats, row_dot
 
 UNDERFLOW = 800.0
 """exp(−this) is zero."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Floats, row_dot
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import definition
-from polrisk.measures.nested import SLACK, excluded
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import definition
+from polrisk.measures.base.nested import SLACK, excluded
+from polrisk.util.arrays import Floats, row_dot
 
 
 @definition

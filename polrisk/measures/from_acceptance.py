@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polrisk.arrays import Floats
 from polrisk.errors import MeasureError
-from polrisk.measures.failure import StepFailure
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import definition, spelled
-from polrisk.measures.numerics.solvers import EPSILON
-from polrisk.measures.numerics.user_function import called
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import definition, spelled
+from polrisk.numerics.failure import StepFailure
+from polrisk.numerics.root_finding import EPSILON
+from polrisk.numerics.user_function import called
+from polrisk.util.arrays import Floats
 
 MARGIN = 1e-6
 """A sure gain or loss of this size, relative to the losses, is beyond the rounding in `fn`."""

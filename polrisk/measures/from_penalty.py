@@ -7,22 +7,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from polrisk.arrays import Floats
 from polrisk.errors import MeasureError
-from polrisk.measures.failure import StepFailure
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import definition
-from polrisk.measures.nested import SLACK, DualStep
-from polrisk.measures.numerics.interior_point import by_newton
-from polrisk.measures.numerics.levels import by_levels
-from polrisk.measures.numerics.node_penalty import (
-    ACCURACY,
-    NOT_CONVEX,
-    NodePenalty,
-    Problem,
-    Unsolved,
-)
-from polrisk.measures.numerics.rowwise import shared_among_ties
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import definition
+from polrisk.measures.base.nested import SLACK, DualStep
+from polrisk.numerics.failure import StepFailure
+from polrisk.numerics.interior_point import by_newton
+from polrisk.numerics.level_method import by_levels
+from polrisk.numerics.penalty_problem import ACCURACY, NOT_CONVEX, NodePenalty, Problem, Unsolved
+from polrisk.numerics.rowwise import shared_among_ties
+from polrisk.util.arrays import Floats
 
 Result = TypeVar("Result")
 

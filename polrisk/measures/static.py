@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NoReturn
 
-from polrisk.arrays import Column
 from polrisk.errors import MeasureError
-from polrisk.measures.generator import Generator, require_generator
-from polrisk.measures.measure import Measure, definition
-from polrisk.measures.parameters import parameter
+from polrisk.measures.base.generator import Generator, require_generator
+from polrisk.measures.base.measure import Measure, definition
+from polrisk.measures.base.parameters import parameter
+from polrisk.util.arrays import Column
 
 
 @definition

@@ -5,9 +5,9 @@ from __future__ import annotations
 import inspect
 from html import escape
 
-from polrisk.arrays import name_of
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested
+from polrisk.util.arrays import name_of
 
 
 def summary(measure: Measure) -> str:

@@ -7,24 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polrisk.arrays import Bools, Column, Floats, Ints, row_dot
 from polrisk.errors import MeasureError
-from polrisk.limits import limit, variable
-from polrisk.measures.failure import StepFailure, within
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import definition
-from polrisk.measures.nested import SLACK, DualStep, excluded
-from polrisk.measures.numerics.rowwise import ROUNDING, standardised
-from polrisk.measures.numerics.solvers import Arrays, iterate
-from polrisk.measures.numerics.transport import (
-    Line,
-    Pairs,
-    Space,
-    at,
-    cost_in_space,
-    cost_on_a_line,
-)
-from polrisk.measures.parameters import Parameter, parameter, per_parent
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import definition
+from polrisk.measures.base.nested import SLACK, DualStep, excluded
+from polrisk.measures.base.parameters import Parameter, parameter, per_parent
+from polrisk.numerics.failure import StepFailure, within
+from polrisk.numerics.root_finding import Arrays, iterate
+from polrisk.numerics.rowwise import ROUNDING, standardised
+from polrisk.numerics.transport import Line, Pairs, Space, at, cost_in_space, cost_on_a_line
+from polrisk.util.arrays import Bools, Column, Floats, Ints, row_dot
+from polrisk.util.limits import limit, variable
 
 FEW = 24
 """Up to this many children, all pairs are compared in one dimension too."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Column, Floats, row_dot
-from polrisk.measures.generator import Generator
-from polrisk.measures.measure import definition
-from polrisk.measures.nested import DualStep
-from polrisk.measures.parameters import native, parameter, per_cell
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import definition
+from polrisk.measures.base.nested import DualStep
+from polrisk.measures.base.parameters import native, parameter, per_cell
+from polrisk.util.arrays import Column, Floats, row_dot
 
 
 @definition

@@ -1,4 +1,4 @@
-"""Pictures and the report. They need the extra `plot`, and are reached through `tree.plot`."""
+"""Pictures. They need the extra `plot`, and are reached through `tree.plot`."""
 
 from polrisk.errors import import_extra
 

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Any
 import altair as alt
 import polars as pl
 
-from polrisk.analysis.recurrence import check_infinite, fixed_point, risk_by_stage
-from polrisk.arrays import Column, name_of
+from polrisk.engine.markov import check_infinite, fixed_point, risk_by_stage
 from polrisk.errors import MeasureError, PolriskError
-from polrisk.faces.base import Scenarios
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import require_nested
-from polrisk.measures.parameters import Parameter
-from polrisk.plot.branches import Branches, Paint
-from polrisk.plot.gaps import gaps_chart
-from polrisk.plot.heat import heat_chart
-from polrisk.plot.outcomes import distribution_chart
-from polrisk.plot.stages import contributions_chart, fan_chart
-from polrisk.plot.states import states_chart
-from polrisk.plot.study import Study, Values, View, one_column
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import require_nested
+from polrisk.measures.base.parameters import Parameter
+from polrisk.methods.base import Scenarios
+from polrisk.plot.chain_heatmap import states_chart
+from polrisk.plot.consistency_chart import gaps_chart
+from polrisk.plot.distribution_chart import distribution_chart
+from polrisk.plot.fan_chart import contributions_chart, fan_chart
+from polrisk.plot.figures import Study, Values, View, one_column
+from polrisk.plot.formatting import amount, plain
+from polrisk.plot.lattice_heatmap import heat_chart
 from polrisk.plot.style import Wording
-from polrisk.plot.text import amount, plain
+from polrisk.plot.tree_chart import Branches, Paint
+from polrisk.util.arrays import Column, name_of
 
 if TYPE_CHECKING:
     from polrisk.chain import MarkovChain

@@ -10,7 +10,7 @@ from typing import Any
 import altair as alt
 import polars as pl
 
-from polrisk.plot.text import plain
+from polrisk.plot.formatting import plain
 
 WIDTH, HEIGHT = 640, 320
 INK, MUTED, GREY, GRID = "#1f2933", "#52606d", "#aab3bd", "#e9ecef"

@@ -1,1 +1,1 @@
-"""Clustering, reducing and cutting trees, on arrays and frames."""
+"""Other tables and trees made from a tree: reduced, cut, unrolled or joined."""

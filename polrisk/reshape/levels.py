@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Floats, Ints, to_series
+from polrisk.util.arrays import Floats, Ints, to_series
 
 
 class Level(NamedTuple):

@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from polrisk import progress
-from polrisk.arrays import Bools, Floats, Ints, as_expr
 from polrisk.engine.linear import accumulate_back, products_down
 from polrisk.errors import TreeError, broken_rule
-from polrisk.reshape.cluster import Split, cluster, shares, spread
+from polrisk.index.graph import Graph
+from polrisk.index.indexed import Indexed
+from polrisk.index.tree import Shape
+from polrisk.numerics.kmeans_split import Split, cluster, shares, spread
 from polrisk.reshape.levels import Level, level_frame, level_values
-from polrisk.structure.graph import Graph
-from polrisk.structure.indexed import Indexed
-from polrisk.structure.tree_index import Shape
+from polrisk.util import progress
+from polrisk.util.arrays import Bools, Floats, Ints, as_expr
 
 
 def reduced(

@@ -15,14 +15,19 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from polrisk import progress
-from polrisk.arrays import Bools, Column, Floats, Ints, column_key, name_of
 from polrisk.engine.backward import Recursion, explain_gaps
 from polrisk.engine.position import Position
 from polrisk.errors import PolriskError
-from polrisk.measures.nested import Nested
-from polrisk.measures.parameters import Place
-from polrisk.scale.findings import (
+from polrisk.index.graph import Graph
+from polrisk.index.indexed import Indexed
+from polrisk.index.models import screened
+from polrisk.index.probabilities import judge, judge_sums, readings, totals
+from polrisk.index.problems import Problems
+from polrisk.index.table import Table
+from polrisk.index.tree_blocks import lay_out
+from polrisk.measures.base.nested import Nested
+from polrisk.measures.base.parameters import Place
+from polrisk.scale.problems import (
     IMPOSSIBLE,
     STRUCTURE,
     WEIGHTS,
@@ -33,13 +38,8 @@ from polrisk.scale.findings import (
     numbered,
 )
 from polrisk.scale.request import Request
-from polrisk.structure.graph import Graph
-from polrisk.structure.indexed import Indexed
-from polrisk.structure.layout import lay_out
-from polrisk.structure.models import screened
-from polrisk.structure.probabilities import judge, judge_sums, readings, totals
-from polrisk.structure.problems import Problems
-from polrisk.structure.table import Table
+from polrisk.util import progress
+from polrisk.util.arrays import Bools, Column, Floats, Ints, column_key, name_of
 
 SWEEP, READ_GAPS, PATH_GAPS, NOT_FINITE = range(10**6, 10**6 + 4)
 """A job's turns after those of its parameters, which count the columns read so far."""

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from polrisk.arrays import Column, Ints, as_expr, column_key, is_numeric, to_floats
-from polrisk.columns import as_numbers, as_stated, names_read, require_numeric
 from polrisk.engine.position import Position
 from polrisk.errors import ColumnError, MeasureError
-from polrisk.faces.risk import RiskMethods, risk_columns
-from polrisk.measures.measure import Measure
-from polrisk.measures.nested import Nested, require_nested
-from polrisk.measures.parameters import Parameter
-from polrisk.structure.graph import Graph
-from polrisk.structure.indexed import Indexed
-from polrisk.structure.table import Table
-from polrisk.structure.tree_index import Shape
+from polrisk.index.graph import Graph
+from polrisk.index.indexed import Indexed
+from polrisk.index.table import Table
+from polrisk.index.tree import Shape
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import Nested, require_nested
+from polrisk.measures.base.parameters import Parameter
+from polrisk.methods.risk import RiskMethods, risk_columns
+from polrisk.util.arrays import Column, Ints, as_expr, column_key, is_numeric, to_floats
+from polrisk.util.columns import as_numbers, as_stated, names_read, require_numeric
 
 MAX_MODELS = 62
 """Each has a bit of one integer, beside the table's own probabilities."""

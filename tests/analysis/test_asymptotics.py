@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 import polrisk as pr
-from tests.support.laws import binary_frame, lattice_and_tree, law, two_books
+from tests.support.distributions import binary_frame, lattice_and_tree, law, two_books
 from tests.support.reference import children_of
 from tests.support.trees import random_frame, worked_frame
 

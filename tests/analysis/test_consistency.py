@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import polrisk as pr
-from tests.support.laws import assert_same_by_origin, lattice_and_tree, static_risks
+from tests.support.distributions import assert_same_by_origin, lattice_and_tree, static_risks
 from tests.support.reference import avar, children_of, mean, var
 from tests.support.rows import every_row
 from tests.support.trees import by_node, fan_frame, random_frame, worked_frame

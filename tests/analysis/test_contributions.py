@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import polrisk as pr
-from tests.support.paths import A, E
+from tests.support.path_measures import A, E
 from tests.support.trees import by_node, fan_frame, random_frame, worked_frame
 
 X, Y = pl.col("x"), pl.col("y")

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import polrisk as pr
-from tests.support.laws import comb_frame, law
+from tests.support.distributions import comb_frame, law
 from tests.support.reference import children_of
 from tests.support.rows import every_row
 from tests.support.trees import by_node, random_frame, worked_frame

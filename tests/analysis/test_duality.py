@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import polrisk as pr
-from tests.support.paths import A, E, as_model, unconditional
+from tests.support.path_measures import A, E, as_model, unconditional
 from tests.support.reference import children_of
 from tests.support.trees import by_node, fan_frame, random_frame, worked_frame
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import polrisk as pr
-from tests.support.laws import binary_frame, comb_frame, law, two_books
+from tests.support.distributions import binary_frame, comb_frame, law, two_books
 from tests.support.reference import children_of
 from tests.support.trees import by_node, random_frame, worked_frame
 

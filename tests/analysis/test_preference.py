@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import polrisk as pr
-from tests.support.paths import A, E, of_avar, of_entropic
+from tests.support.path_measures import A, E, of_avar, of_entropic
 from tests.support.reference import children_of, recursion
 from tests.support.trees import by_node, random_frame, worked_frame
 

@@ -5,7 +5,12 @@ import polars as pl
 import pytest
 
 import polrisk as pr
-from tests.support.laws import assert_same_by_origin, comb_frame, lattice_and_tree, reads_steps
+from tests.support.distributions import (
+    assert_same_by_origin,
+    comb_frame,
+    lattice_and_tree,
+    reads_steps,
+)
 from tests.support.rows import every_row
 from tests.support.trees import by_node, fan_frame, random_frame
 

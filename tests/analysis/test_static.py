@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import polrisk as pr
-from tests.support.laws import (
+from tests.support.distributions import (
     assert_same_by_origin,
     binary_frame,
     comb_frame,

@@ -14,7 +14,7 @@ from polars.testing import assert_frame_equal
 
 import polrisk as pr
 from polrisk.cli import main
-from polrisk.cli.spelling import MEASURES
+from polrisk.cli.parse_measure import MEASURES
 from tests.support.trees import worked_frame
 
 AVAR = "--value x --measure AVaR(tail=0.5)"

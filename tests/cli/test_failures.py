@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from polrisk.cli.wording import with_flags
+from polrisk.cli.keywords_to_flags import with_flags
 from tests.support.trees import worked_frame
 
 AVAR = "--value x --measure AVaR(tail=0.5)"
@@ -119,5 +119,5 @@ def test_faults_from_below(polrisk, monkeypatch, error, code, message):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr("polrisk.io.read.open_tree", fail)
+    monkeypatch.setattr("polrisk.readers.read_tree.open_tree", fail)
     assert polrisk(f"run tree.csv {AVAR}", code=code).stderr == message

@@ -20,7 +20,7 @@ RUN = "run tree.csv --value x --measure AVaR(tail=0.5)"
 # Holds the writer once it has begun, until a file called go appears.
 STALLED = """
 import pathlib, time
-import polrisk.files.write as module
+import polrisk.tables.write as module
 write = module._write
 def stalled(frame, path, kind):
     path.write_text("node,par")
@@ -61,7 +61,7 @@ def test_help_imports_no_library(line):
 @pytest.mark.parametrize("line", [f"{RUN} -o risk.parquet", "demo"])
 def test_only_what_is_used_is_imported(line):
     unused = {"scipy", "pyarrow", "pandas", "altair", "openpyxl", "xlsxwriter"}
-    unused |= {"polrisk.measures.evar", "polrisk.build", "polrisk.scale.out_of_core"}
+    unused |= {"polrisk.measures.evar", "polrisk.build", "polrisk.scale.disk.out_of_core"}
     assert not imports_of(line)[1] & unused
 
 

@@ -11,7 +11,16 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import polrisk as pr
-from tests.support.paths import A, Blend, E, every_path_row, kinked, of_avar, of_entropic, smooth
+from tests.support.path_measures import (
+    A,
+    Blend,
+    E,
+    every_path_row,
+    kinked,
+    of_avar,
+    of_entropic,
+    smooth,
+)
 from tests.support.reference import children_of, recursion
 from tests.support.rows import every_row
 from tests.support.trees import by_node, fan_frame, random_frame, worked_frame

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import polrisk as pr
-from polrisk.measures.numerics.rowwise import descending, running_sum
+from polrisk.numerics.rowwise import descending, running_sum
 from tests.support import peers
 from tests.support.reference import avar, entropic, var
 from tests.support.rows.peers import quadratic, quadratic_slope, s_shaped, two_rays, worse_of_two

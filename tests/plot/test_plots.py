@@ -8,7 +8,7 @@ import pytest
 import vl_convert
 
 import polrisk as pr
-from polrisk.plot.svg import inline_svg
+from polrisk.report.svg import inline_svg
 from tests.support.charts import (
     IDS,
     NAMES,

@@ -118,7 +118,7 @@ def test_error_is_the_local_one(spark, name, rows_per_task):
 
 
 def test_any_number_of_plain_roots(spark, monkeypatch):
-    monkeypatch.setattr("polrisk.scale.cluster.linking.ALWAYS_FITS", 0)
+    monkeypatch.setattr("polrisk.scale.spark.matching.ALWAYS_FITS", 0)
     frame = pl.DataFrame({"node": range(30), "prob": 1.0, "x": range(30)})
     frame = frame.with_columns(parent=pl.when(pl.col("node") >= 15).then(pl.col("node") - 15))
     compare(spark, Case(frame), 10)

@@ -1,0 +1,206 @@
+"""Each node's conditional law of the final outcomes, built stage by stage from the leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from polrisk.engine.backward import guarded
+from polrisk.engine.position import Position
+from polrisk.errors import TreeError
+from polrisk.index.indexed import Indexed
+from polrisk.measures.base.parameters import Varying
+from polrisk.util import progress
+from polrisk.util.arrays import Floats, Ints
+from polrisk.util.blocks import BLOCK_CELLS, Block, Rows, buckets, gather, runs
+from polrisk.util.threads import parallel_map
+
+MAX_LATTICE_PAIRS = 10**9
+"""The most inner nodes × leaves of a lattice whose laws are spelled out."""
+
+NOTHING = Position(pl.lit(0.0))
+"""The position of zero, for work that needs only the probabilities."""
+
+_UNROLL = "Unroll it with to_tree() first."
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Outcomes(NamedTuple):
+    """The outcomes of positive probability of a stage's nodes, node after node."""
+
+    counts: Ints
+    """How many each node has."""
+    rows: Ints
+    """The node at which each one ends."""
+    loss: Floats
+    """Discounted to the stage, with the cash flows after it."""
+    weights: Sequence[Floats]
+    """Given the node: under the table's probabilities, then under each model. May underflow."""
+
+
+Visit = Callable[[Block, Floats, Sequence[Floats]], None]
+"""Takes nodes with equally many outcomes, as a block whose children are those outcomes; their
+losses; and their probabilities under each model. It must change none of them."""
+
+
+class Laws:
+    """A position's laws. `models` are further factors by edge to multiply along each path."""
+
+    def __init__(self, indexed: Indexed, position: Position, models: Sequence[Floats] = ()) -> None:
+        graph = indexed.graph
+        self.indexed, self._models = indexed, models
+        self._flows, self._discount = position.flows, position.discounts(indexed)
+        self.own = position.losses(indexed)
+        self.own[graph.stranded] = np.nan
+        self.parents = [
+            _joined([block.parent_rows() for block in stage]) for stage in graph.live_stages
+        ]
+        self._slot = np.full(graph.size, -1)
+        for parents in self.parents:
+            self._slot[parents] = np.arange(len(parents))
+        if not graph.is_tree:
+            self._check_lattice()
+
+    def backward(self) -> Iterator[tuple[int, Outcomes]]:
+        """Each stage that takes a step and its outcomes, from the last."""
+        outcomes, stages = None, len(self.parents)
+        for stage in reversed(range(stages)):
+            outcomes = self.step_back(stage, outcomes, self.own)
+            yield stage, outcomes
+            progress.report("Computing", 1 - stage / stages)
+
+    def each(self, visit: Visit) -> None:
+        """Visit the law of every node that takes a step."""
+        for stage, outcomes in self.backward():
+            self.visit(stage, outcomes, visit)
+
+    def visit(self, stage: int, outcomes: Outcomes, visit: Visit) -> None:
+        """Visit one stage's laws, bucketed by their number of outcomes."""
+        starts = np.cumsum(outcomes.counts) - outcomes.counts
+
+        def run(bucket: tuple[int, Rows]) -> None:
+            width, members = bucket
+            first = starts[members]
+            whole = isinstance(members, slice)
+            cells = slice(int(first[0]), int(first[-1]) + width) if whole else runs(first, width)
+            rows, loss = gather(outcomes.rows, cells, width), gather(outcomes.loss, cells, width)
+            prob, *models = (gather(weight, cells, width) for weight in outcomes.weights)
+            block = Block(self.parents[stage][members], rows, rows, prob)
+            guarded(self.indexed, lambda block: visit(block, loss, models))(block)
+
+        # Ragged trees give many small buckets, on which threads only fight over the interpreter.
+        parts = list(buckets(outcomes.counts))
+        _map(run, parts, len(outcomes.rows) // max(len(parts), 1) * 4)
+
+    def step_back(self, stage: int, later: Outcomes | None, final: Floats) -> Outcomes:
+        """A stage's outcomes from the next stage's. A path ends with the loss `final` at a leaf,
+        or at every child if there is nothing `later`."""
+        blocks = self.indexed.graph.live_stages[stage]
+        starts = None if later is None else np.cumsum(later.counts) - later.counts
+
+        def extend(block: Block) -> Outcomes:
+            children = block.child_rows().ravel()
+            below = self._below(children, later, starts, final)
+            counts = below.counts.reshape(block.prob.shape).sum(axis=1)
+            loss, discount = below.loss, self._discount
+            steps = [block.prob, *(block.at_edges(model) for model in self._models)]
+            with np.errstate(all="ignore"):
+                if isinstance(discount, Varying):
+                    loss = loss * np.repeat(discount.at(block), counts)
+                elif discount != 1:
+                    loss = loss * discount
+                weights = [np.repeat(step.ravel(), below.counts) for step in steps]
+                for weight, onward in zip(weights, below.weights, strict=False):
+                    weight *= onward
+            outcomes = Outcomes(counts, below.rows, loss, weights)
+            return outcomes if self.indexed.graph.is_tree else _merged(outcomes, len(final))
+
+        size = sum(block.prob.size for block in blocks) if later is None else len(later.rows)
+        parts = _map(extend, blocks, size)
+        return Outcomes(
+            _joined([part.counts for part in parts]),
+            _joined([part.rows for part in parts]),
+            _joined([part.loss for part in parts], np.float64),
+            [
+                _joined([part.weights[place] for part in parts], np.float64)
+                for place in range(1 + len(self._models))
+            ],
+        )
+
+    def _below(
+        self, children: Ints, later: Outcomes | None, starts: Ints | None, final: Floats
+    ) -> Outcomes:
+        """The outcomes of `children`, their own flows included. No weights means all are 1."""
+        slots = self._slot[children]
+        ends = slots < 0
+        if later is None or starts is None or ends.all():
+            return Outcomes(np.ones(len(children), dtype=np.intp), children, final[children], [])
+        # A leaf borrows an outcome of the last node, which is then overwritten.
+        counts = np.where(ends, 1, later.counts[slots])
+        places = np.cumsum(counts) - counts
+        shift, size = starts[slots] - places, int(counts.sum())
+        cells: Rows = slice(int(shift[0]), int(shift[0]) + size)
+        if ends.any() or (shift != shift[0]).any():
+            cells = np.repeat(shift, counts) + np.arange(size)
+        rows, loss = later.rows[cells], later.loss[cells]
+        weights = [weight[cells] for weight in later.weights]
+        if self._flows:
+            with np.errstate(all="ignore"):
+                loss = loss + np.repeat(self.own[children], counts)
+        if ends.any():
+            rows[places[ends]], loss[places[ends]] = children[ends], final[children[ends]]
+            for weight in weights:
+                weight[places[ends]] = 1
+        return Outcomes(counts, rows, loss, weights)
+
+    def _check_lattice(self) -> None:
+        graph = self.indexed.graph
+        leaves = int(graph.is_leaf.sum())
+        if (pairs := leaves * (graph.size - leaves)) > MAX_LATTICE_PAIRS:
+            raise TreeError(
+                f"This needs the law of the final value at each node, and the lattice's inner "
+                f"nodes × leaves are {pairs:,}, over the limit of {MAX_LATTICE_PAIRS:,}. "
+                "Use fewer steps."
+            )
+        inner = ~graph.is_leaf[graph.edge_child] & (graph.cond_prob > 0)
+        if (graph.depth[graph.edge_child] > graph.depth[graph.edge_parent] + 1)[inner].any():
+            raise TreeError(
+                f"An edge skips a stage, so the stage of a node depends on the path. {_UNROLL}"
+            )
+
+
+def _merged(outcomes: Outcomes, size: int) -> Outcomes:
+    """In a lattice, the paths from one node to one leaf as a single outcome."""
+    owner = np.repeat(np.arange(len(outcomes.counts)), outcomes.counts)
+    key = owner * size + outcomes.rows
+    order = np.argsort(key, kind="stable")
+    key, loss = key[order], outcomes.loss[order]
+    repeated = key[1:] == key[:-1]
+    with np.errstate(all="ignore"):
+        if (repeated & (np.abs(np.diff(loss)) > 1e-12 * np.abs(loss[1:]))).any():
+            raise TreeError(
+                "With these cash flows or discounts the final outcome depends on the path to a "
+                f"node, and a lattice merges paths. {_UNROLL}"
+            )
+    first = np.flatnonzero(np.concatenate([[True], ~repeated]))
+    return Outcomes(
+        np.bincount(owner[first], minlength=len(outcomes.counts)),
+        outcomes.rows[order[first]],
+        # Keeps a NaN from any of the paths.
+        np.maximum.reduceat(loss, first),
+        [np.add.reduceat(weight[order], first) for weight in outcomes.weights],
+    )
+
+
+def _joined(parts: Sequence[NDArray[Any]], dtype: type = np.intp) -> NDArray[Any]:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype=dtype), *parts])
+
+
+def _map(work: Callable[[Item], Result], items: Sequence[Item], cells: int) -> list[Result]:
+    return parallel_map(work, items) if cells > BLOCK_CELLS // 2 else list(map(work, items))

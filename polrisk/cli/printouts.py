@@ -1,0 +1,81 @@
+"""What each analysis prints where it writes no file."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from polrisk.cli.text_layout import paragraph
+from polrisk.errors import counted
+
+if TYPE_CHECKING:
+    from polrisk.cli.request import Request
+    from polrisk.cli.summary import Summary
+
+OF_OWN, OF_LARGEST = 1e-9, 1e-13
+"""A gap within these shares of the node's own risk and of the largest is rounding."""
+
+
+def of_risk(request: Request, summary: Summary) -> list[str]:
+    from polrisk.methods.risk import risk_columns
+
+    columns = risk_columns(request.value, request.measures)
+    legend = [
+        f"{name}: {request.described(str(value), measure)}"
+        for name, (value, measure) in columns.items()
+    ]
+    return [
+        *(line for entry in legend for line in paragraph(entry, "    ")),
+        *summary.roots(list(columns)),
+        *(line for name in columns for line in summary.ranges(name)),
+    ]
+
+
+def of_dual(request: Request, summary: Summary) -> list[str]:
+    worst = summary.ending_prob(request.only_measure())
+    loss = summary.losses(request.position())
+    columns = {"prob": summary.prob * summary.is_leaf, "worst_case_prob": worst, "loss": loss}
+    rows = summary.largest(worst)
+    words = "The scenarios that the worst-case model weighs most, with their losses"
+    words += " in the root's money" * ("discount" in request.options)
+    words += ". It ends some before a leaf" * (not summary.is_leaf[rows].all())
+    return [
+        *_legend(request),
+        *summary.roots(["risk", "penalty"]),
+        *summary.ranges("risk"),
+        "",
+        *paragraph(f"{words}:"),
+        *summary.nodes("last node", rows, columns)[1:],
+    ]
+
+
+def of_consistency(request: Request, summary: Summary) -> list[str]:
+    names = ["risk", "recursive_risk", "gap"]
+    size = abs(summary["gap"]) * summary.reachable
+    scale = abs(summary["risk"])
+    size[size <= OF_OWN * scale + OF_LARGEST * scale[summary.reachable].max()] = 0
+    lines = [*_legend(request), *summary.roots(names)]
+    if not (count := int((size > 0).sum())):
+        return [*lines, "", "No node has a gap. That speaks of this position only."]
+    refused = int((summary["weakly_consistent"][summary.reachable] == 0).sum())
+    finding = (
+        f"The measure contradicts itself at {counted(count, 'node')}. Where the gap is positive, "
+        "the risk does not cover the capital that will be asked for later. "
+        + f"At {counted(refused, 'node')} it refuses what every child accepts. " * (refused > 0)
+        + "The largest gaps:"
+    )
+    largest = summary.nodes("node", summary.largest(size), {name: summary[name] for name in names})
+    return [*lines, *summary.ranges("gap"), "", *paragraph(finding), *largest[1:]]
+
+
+def of_contributions(request: Request, summary: Summary) -> list[str]:
+    names = ["risk", *(f"{value}_contribution" for value in request.values), "penalty"]
+    return [
+        *_legend(request),
+        *summary.roots(names),
+        *summary.means("Means by stage, weighted by probability:", names),
+    ]
+
+
+def _legend(request: Request) -> list[str]:
+    described = request.described(" + ".join(request.values), request.only_measure())
+    return paragraph(f"risk: {described}", "    ")

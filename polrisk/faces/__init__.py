@@ -1,1 +1,0 @@
-"""The methods of `Tree` and `Lattice`, by topic: arguments in, lazy queries out."""

@@ -1,0 +1,77 @@
+"""A table together with its index: what every analysis starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from polrisk.index.graph import Graph
+from polrisk.index.models import conditional_model
+from polrisk.index.table import Table
+from polrisk.measures.base.parameters import Place
+from polrisk.util.arrays import Bools, Column, Floats, Ints, name_of
+from polrisk.util.columns import as_stated
+
+
+@dataclass(frozen=True, eq=False)
+class Indexed:
+    """It is also the `Source` that measures read their parameters from."""
+
+    nodes: Table
+    edges: Table
+    """In a tree, the same table as `nodes`."""
+    graph: Graph
+    normalize: bool = False
+    implied_roots: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    """Roots that had no row in the input. They have no cash flow."""
+
+    @property
+    def depth(self) -> Ints:
+        return self.graph.depth
+
+    @property
+    def horizon(self) -> Ints:
+        return self.graph.horizon
+
+    @property
+    def steps(self) -> int:
+        return len(self.graph.stages)
+
+    @property
+    def edge_parent(self) -> Ints:
+        return self.graph.edge_parent
+
+    def column(self, column: Column) -> pl.Series:
+        return self.nodes.evaluate(column)
+
+    def numbers(self, column: Column, place: Place = "parent") -> Floats:
+        if place == "model":
+            return self.model(column)
+        return as_stated(self._table(place).evaluate(column), column)
+
+    def model(self, column: Column) -> Floats:
+        """Another model's conditional probabilities by edge, from a column in any reading."""
+        weights = self.numbers(column, "edge")
+        return conditional_model(
+            self.graph, weights, name_of(column), self.normalize, self.edges, self.nodes
+        )
+
+    def needed(self, place: Place, where: Bools | None) -> Bools:
+        graph = self.graph
+        stepping = graph.reachable & ~graph.is_leaf
+        if where is not None:
+            stepping &= where
+        if place == "parent":
+            return stepping
+        edges = (graph.edge_parent >= 0) & stepping[graph.edge_parent] & (graph.cond_prob > 0)
+        if place != "child" or graph.is_tree:
+            return edges
+        return np.bincount(graph.edge_child[edges], minlength=graph.size) > 0
+
+    def labels(self, rows: Ints, place: Place = "parent") -> list[str]:
+        return self._table(place).labels(rows)
+
+    def _table(self, place: Place) -> Table:
+        return self.nodes if place in ("parent", "child") else self.edges

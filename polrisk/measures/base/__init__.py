@@ -1,0 +1,1 @@
+"""What measures are made from: their base classes, parameters and combinations."""

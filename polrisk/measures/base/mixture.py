@@ -1,0 +1,192 @@
+"""Weighted sums of measures."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from polrisk.errors import MeasureError, broken_rule
+from polrisk.measures.avar import AVaR
+from polrisk.measures.base.generator import Combination
+from polrisk.measures.base.measure import definition, spelled
+from polrisk.measures.base.nested import DualStep, Nested, require_nested
+from polrisk.measures.base.parameters import (
+    Parameter,
+    Rule,
+    Source,
+    Varying,
+    native,
+    parameter,
+    per_cell,
+    per_parent,
+)
+from polrisk.measures.base.tail import TailMeasure
+from polrisk.measures.expectation import Expectation
+from polrisk.util.arrays import Bools, Floats, as_expr
+
+WEIGHT_TOLERANCE = 1e-9
+_REMEDY = "Scale them, as in 0.7 * a + 0.3 * b."
+
+
+@definition
+class Mixture(Combination):
+    """A weighted sum of measures, written `0.7 * a + 0.3 * b`. The weights must sum to 1.
+
+    >>> blend = 0.75 * pr.Expectation() + 0.25 * pr.AVaR(tail=0.5)
+    >>> round(blend.of([5, 4, 6, 2], [0.1, 0.2, 0.3, 0.4], loss=True), 9)
+    4.275
+    """
+
+    measures: Sequence[Nested]
+    weights: Sequence[Parameter] = parameter(0, many=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.measures, list | tuple) or len(self.measures) != len(self.weights):
+            raise MeasureError("A mixture needs a list of measures, and one weight for each.")
+        parts = tuple(require_nested(measure, "A mixture") for measure in self.measures)
+        object.__setattr__(self, "measures", parts)
+
+    @staticmethod
+    def _weighted(weight: Parameter, measure: Nested) -> Mixture:
+        """`weight * measure`."""
+        factor = Rule(0).checked(weight, "A mixture's weight")
+        terms = _terms(measure)
+        return Mixture(terms.measures, weights=[_product(factor, w) for w in terms.weights])
+
+    @staticmethod
+    def _summed(first: Nested, second: Nested) -> Mixture:
+        """`first + second`."""
+        left, right = _terms(first), _terms(second)
+        return Mixture([*left.measures, *right.measures], weights=[*left.weights, *right.weights])
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{spelled(weight)} * {part!r}" for weight, part in self._pairs())
+
+    def penalty(self, q: Floats, prob: Floats) -> Floats:
+        from polrisk.measures.base.mixture_penalty import mixture_penalty
+
+        return mixture_penalty(self, q, prob)
+
+    def _pairs(self) -> Iterator[tuple[Parameter, Nested]]:
+        return zip(self.weights, self.measures, strict=True)
+
+    def _parts(self) -> Iterator[Nested]:
+        return iter(self.measures)
+
+    def _resolved(self, source: Source, where: Bools | None = None) -> Self:
+        resolved = super()._resolved(source, where)
+        total = sum(w.values if isinstance(w, Varying) else w for w in resolved.weights)  # type: ignore[misc]
+        if np.ndim(total) == 0:
+            self._check_total(total)
+            return resolved
+        off = np.abs(total - 1) > WEIGHT_TOLERANCE
+        if len(rows := np.flatnonzero(off & source.needed("parent", where))):
+            rule = f"The weights of {self!r} do not sum to 1"
+            raise MeasureError(broken_rule(rule, len(rows), source.labels(rows), _REMEDY))
+        if not off.any():
+            return resolved
+        first, *others = resolved.weights
+        spoilt = np.where(off, np.nan, first.values if isinstance(first, Varying) else first)  # type: ignore[arg-type]
+        return resolved._changed(weights=(Varying(spoilt), *others))
+
+    def _for_one_group(self, live: pl.Expr, checks: list[pl.Expr]) -> Self:
+        bound = super()._for_one_group(live, checks)
+        if all(isinstance(weight, float) for weight in bound.weights):
+            self._check_total(sum(bound.weights))  # type: ignore[arg-type]
+        total = reduce(operator.add, map(native, bound.weights))
+        checks.append((total - 1).abs() <= WEIGHT_TOLERANCE)
+        return bound
+
+    def _check_total(self, total: float) -> None:
+        if abs(total - 1) > WEIGHT_TOLERANCE:
+            raise MeasureError(f"The weights of {self!r} sum to {total:.10g}, not 1. {_REMEDY}")
+
+    def _step(self, own: Floats | None, loss: Floats, prob: Floats) -> Floats:
+        terms = (per_parent(w) * part._step(own, loss, prob) for w, part in self._pairs())
+        return reduce(operator.add, terms)
+
+    def _native_step(self, own: pl.Expr | None, loss: pl.Expr, prob: pl.Expr) -> pl.Expr:
+        terms = (native(w) * part._native_step(own, loss, prob) for w, part in self._pairs())
+        return reduce(operator.add, terms)
+
+    def _dual_step(self, own: Floats | None, loss: Floats, prob: Floats) -> DualStep:
+        # The parts' own worst models are the split that attains the inf-convolution.
+        steps = [(w, part._dual_step(own, loss, prob)) for w, part in self._pairs()]
+        return DualStep(
+            reduce(operator.add, (per_parent(w) * step.risk for w, step in steps)),
+            reduce(operator.add, (per_cell(w) * step.q for w, step in steps)),
+            reduce(operator.add, (per_parent(w) * step.penalty for w, step in steps)),
+        )
+
+
+@definition
+class MeanAVaR(TailMeasure):
+    """(1 − avar_weight) × the mean + avar_weight × AVaR.
+
+    >>> blend = pr.MeanAVaR(tail=0.5, avar_weight=0.25)
+    >>> round(blend.of([5, 4, 6, 2], [0.1, 0.2, 0.3, 0.4], loss=True), 9)
+    4.275
+    """
+
+    avar_weight: Parameter = parameter(0, 1)
+
+    coherent = law_invariant = _passes_constants = True
+
+    def __init__(
+        self,
+        *,
+        tail: Parameter | None = None,
+        confidence: Parameter | None = None,
+        avar_weight: Parameter,
+    ) -> None:
+        object.__setattr__(self, "avar_weight", avar_weight)
+        TailMeasure.__init__(self, tail=tail, confidence=confidence)
+
+    def kernel(self, loss: Floats, prob: Floats) -> Floats:
+        return self._as_mixture().kernel(loss, prob)
+
+    def aggregation(self, loss: pl.Expr, prob: pl.Expr) -> pl.Expr:
+        return self._as_mixture().aggregation(loss, prob)
+
+    def worst_model(self, loss: Floats, prob: Floats) -> Floats:
+        return self._as_mixture().worst_model(loss, prob)
+
+    def penalty(self, q: Floats, prob: Floats) -> Floats:
+        return self._as_mixture().penalty(q, prob)
+
+    def _dual(self, loss: Floats, prob: Floats) -> DualStep:
+        return self._as_mixture()._dual(loss, prob)
+
+    def _as_mixture(self) -> Mixture:
+        """The same step as a mixture, once bound."""
+        weight: Any = self.avar_weight
+        mean, avar = _BLEND.measures
+        parts = (mean, avar._changed(tail=self.tail))
+        return _BLEND._changed(measures=parts, weights=(1 - weight, weight))
+
+
+_BLEND = Mixture([Expectation(), AVaR(tail=1)], weights=[1, 0])
+
+
+def _terms(measure: Nested) -> Mixture:
+    return measure if isinstance(measure, Mixture) else Mixture([measure], weights=[1])
+
+
+def _product(left: Any, right: Any) -> Parameter:
+    if isinstance(right, float) and right == 1:
+        return left
+    columns = [isinstance(side, str | pl.Expr) for side in (left, right)]
+    lengths = {len(side) for side in (left, right) if isinstance(side, tuple)}
+    if len(lengths) + any(columns) > 1:
+        raise MeasureError(
+            "A weight by stage can only be multiplied by a number, or by a list of the same length."
+        )
+    if any(columns):
+        return as_expr(left) * as_expr(right)
+    return np.multiply(left, right).tolist()

@@ -1,0 +1,121 @@
+"""A measure given by its one step, as the sweeps see it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from polrisk.errors import MeasureError
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.parameters import Parameter
+from polrisk.util.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from polrisk.measures.base.mixture import Mixture
+
+SLACK = 1e-9
+"""How far a model may lie outside a measure's set, relatively, and still count as inside."""
+
+
+class DualStep(NamedTuple):
+    """A step's risk, the model that attains it, and that model's minimal penalty."""
+
+    risk: Floats
+    q: Floats
+    penalty: Floats
+
+
+class Nested(Measure):
+    """A time-consistent measure: one step, composed backwards.
+
+    Steps work in losses, on parents × children arrays in either memory order, which they must
+    not change. Every loss is finite, every probability is positive, and each row of
+    probabilities sums to 1. `own` is each parent's own loss, or None where it counts as zero.
+    """
+
+    # Lets `np.float64(0.5) * measure` reach __rmul__.
+    __array_ufunc__ = None
+
+    @property
+    def _reads_path(self) -> bool:
+        """Whether the step depends on `own`. Its models then sum to at most 1."""
+        return any(isinstance(part, Nested) and part._reads_path for part in self._parts())
+
+    @property
+    def _passes_constants(self) -> bool:
+        """Whether a single child's loss is known to be the risk, so the step can be skipped."""
+        return False
+
+    def _step(self, own: Floats | None, loss: Floats, prob: Floats) -> Floats:
+        """Each parent's risk. NaN where it depends on an `own` that is not finite."""
+        raise NotImplementedError
+
+    def _native_step(self, own: pl.Expr | None, loss: pl.Expr, prob: pl.Expr) -> pl.Expr:
+        """`_step` as an aggregation over one parent's children."""
+        raise self._no_native_form()
+
+    def _dual_step(self, own: Floats | None, loss: Floats, prob: Floats) -> DualStep:
+        """With λ the sum of q: risk = (1 − λ)·own + q·loss − penalty."""
+        raise NotImplementedError
+
+    def penalty(self, q: Floats, prob: Floats) -> Floats:
+        """The minimal penalty of each row of `q`: the most that q·L can exceed the risk of L.
+
+        It is `inf` where the measure excludes q. Without a closed form, it is found numerically.
+        """
+        from polrisk.numerics.conjugate import numerical_penalty
+
+        return numerical_penalty(self, q, prob)
+
+    def _require_convex(self, wanted: str) -> None:
+        if not self.convex:
+            raise MeasureError(
+                f"{self!r} is not convex, so it has no {wanted}. Use a convex measure, such as "
+                "AVaR in place of VaR. A measure of your own declares `convex = True`."
+            )
+
+    def _no_native_form(self) -> MeasureError:
+        return MeasureError(
+            f'{type(self).__name__} has no native polars form here. Use engine="auto".'
+        )
+
+    def __mul__(self, weight: Parameter) -> Mixture:
+        from polrisk.measures.base.mixture import Mixture
+
+        return Mixture._weighted(weight, self)
+
+    __rmul__ = __mul__
+
+    def __add__(self, other: Nested) -> Mixture:
+        from polrisk.measures.base.mixture import Mixture
+
+        return Mixture._summed(self, other)
+
+    def __radd__(self, other: int) -> Nested:
+        # `sum` starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+
+def excluded(outside: Bools | np.bool_) -> Floats:
+    """A coherent measure's penalty: `inf` for the rows `outside` its set of models, else 0."""
+    return np.where(outside, np.inf, 0.0)
+
+
+def require_measure(measure: object) -> None:
+    """Refuse anything that is not a measure."""
+    if isinstance(measure, type) and issubclass(measure, Measure):
+        raise MeasureError(f"{measure.__name__} is a class. Call it: {measure.__name__}(...).")
+    if not isinstance(measure, Measure):
+        raise MeasureError(f"A measure is needed, such as AVaR(tail=0.05), not {measure!r}.")
+
+
+def require_nested(measure: object, user: str) -> Nested:
+    """`measure`, if it is composed of steps."""
+    require_measure(measure)
+    if not isinstance(measure, Nested):
+        raise MeasureError(
+            f"{user} needs a nested measure, and {measure!r} is not composed of steps."
+        )
+    return measure

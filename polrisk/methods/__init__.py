@@ -1,0 +1,1 @@
+"""The public methods by topic: arguments in, lazy queries out."""

@@ -1,0 +1,97 @@
+"""What the methods of every topic can rely on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import polars as pl
+
+from polrisk.engine.position import Position
+from polrisk.errors import ColumnError, MeasureError, TreeError, counted, warn
+from polrisk.index.chain import IndexedChain
+from polrisk.index.indexed import Indexed
+from polrisk.index.tree import Shape
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import require_measure
+from polrisk.measures.base.parameters import Parameter
+from polrisk.measures.base.switch import ByStage
+from polrisk.util.arrays import Column
+from polrisk.util.columns import Engine, check_columns, check_engine
+
+
+class Scenarios:
+    """A tree or a lattice."""
+
+    _indexed: Indexed
+
+    def _position(self, value: Column, loss: bool, flows: bool, discount: Parameter) -> Position:
+        """The options as one object. Misspelt columns are refused now, and bad values later."""
+        position = Position(value, loss, flows, discount)
+        check_columns([value], self._indexed.nodes.schema)
+        self._check_parameters(position.columns[1:], "discount")
+        position.warn_of_a_rate()
+        self._warn_of_a_spare_entry("discount", position.discount)
+        return position
+
+    def _check_measure(self, measure: Measure) -> None:
+        require_measure(measure)
+        self._check_parameters(measure._columns(), repr(measure))
+        for part in measure._walk():
+            if isinstance(part, ByStage):
+                self._warn_of_a_spare_entry("ByStage", part.measures)
+            for name, rule, value in part._parameters():
+                for entry in value if rule.many else [value]:
+                    self._warn_of_a_spare_entry(part._label(name), entry)
+
+    def _warn_of_a_spare_entry(self, name: str, value: object) -> None:
+        """A list that counts the leaves' stage may be meant to start one step later."""
+        if not isinstance(value, tuple) or isinstance(self._indexed, IndexedChain):
+            return
+        if 0 < (steps := self._indexed.steps) == len(value) - 1:
+            warn(
+                f"{name} has {len(value)} entries for {counted(steps, 'step')}, so "
+                "its last is not used. Entry t is for the step out of stage t, the root's first."
+            )
+
+    def _check_parameters(self, columns: Iterable[Column], owner: str) -> None:
+        try:
+            check_columns(columns, {**self._indexed.nodes.schema, **self._indexed.edges.schema})
+        except ColumnError as error:
+            raise MeasureError(f"{owner}: {error}") from None
+
+    def _check_models(self, *models: Column | None) -> None:
+        check_columns((model for model in models if model is not None), self._indexed.edges.schema)
+
+    def _require_paths(self, wanted: str) -> None:
+        if not self._indexed.graph.is_tree:
+            raise TreeError(
+                f"{wanted} depends on the path to a node, and a lattice merges paths. "
+                "Unroll it with to_tree() first."
+            )
+
+
+class TreeScenarios(Scenarios):
+    """A tree."""
+
+    _shape: Shape
+
+    @property
+    def frame(self) -> pl.DataFrame:
+        """The table, with a row appended for each root that had none."""
+        return self._indexed.nodes.frame
+
+    def with_columns(self, *exprs: Any, **named: Any) -> Self:
+        raise NotImplementedError
+
+    @classmethod
+    def _from_frame(cls, frame: pl.DataFrame, shape: Shape) -> Self:
+        """Another tree, checked and indexed anew."""
+        raise NotImplementedError
+
+
+def require_blocks(engine: Engine, method: str) -> None:
+    """Refuse the native engine for a method that has no plan."""
+    check_engine(engine)
+    if engine == "polars":
+        raise MeasureError(f'{method} has no native polars form. Use engine="auto".')

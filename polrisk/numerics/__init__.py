@@ -1,0 +1,1 @@
+"""Sorting, searching, differencing and clustering: arrays and functions in, arrays out."""

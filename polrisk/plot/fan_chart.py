@@ -1,0 +1,204 @@
+"""Pictures by stage: the fan, and contributions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import altair as alt
+import numpy as np
+import polars as pl
+
+from polrisk.analysis.contributions import contributions_of
+from polrisk.analysis.duality import require_dual
+from polrisk.errors import TreeError
+from polrisk.plot import style
+from polrisk.plot.figures import Study, View
+from polrisk.plot.formatting import amount, plain
+from polrisk.plot.style import AMOUNT, Wording, layer, tip
+from polrisk.util.arrays import Floats, Ints
+
+LEVELS = (1, 5, 25, 50, 75, 95, 99)
+BANDS = {(1, 99): "#e1eef7", (5, 95): "#b9d8ec", (25, 75): "#7fb8dc"}
+FAN_STAGES, BAR_STAGES = 200, 40
+PENALTY = "Less the penalty"
+
+
+def some_stages(view: View, most: int) -> tuple[dict[int, Ints], str]:
+    """At most `most` evenly spaced stages, and what to say about the choice."""
+    numbers = list(view.stages)
+    if len(numbers) <= most:
+        return view.stages, ""
+    stride = -(-(len(numbers) - 1) // (most - 1))
+    kept = {stage: view.stages[stage] for stage in [*numbers[:-1:stride], numbers[-1]]}
+    return kept, f"Summarised: {len(kept)} of {len(numbers):,} stages are shown."
+
+
+def weighted_mean(values: Floats, mass: Floats) -> float:
+    """Over the known values of positive mass; NaN if there are none."""
+    known = (mass > 0) & ~np.isnan(values)
+    return float(np.average(values[known], weights=mass[known])) if known.any() else np.nan
+
+
+def quantiles(values: Floats, mass: Floats, levels: Sequence[float]) -> Floats:
+    """The least values at which the mass reaches each share in `levels`."""
+    order = np.argsort(values)
+    reached = np.cumsum(mass[order])
+    return values[order[np.searchsorted(reached, np.multiply(levels, reached[-1] * (1 - 1e-12)))]]
+
+
+def fan_table(
+    view: View, stages: dict[int, Ints], values: Floats, worst: Floats | None
+) -> pl.DataFrame:
+    """The law of `values` in each stage, given that a scenario has a node there."""
+    table = []
+    for stage, everyone in stages.items():
+        rows = everyone[(view.prob[everyone] > 0) & ~np.isnan(values[everyone])]
+        if len(rows):
+            here, mass = values[rows], view.prob[rows]
+            row = {"stage": stage, "nodes": len(everyone), "prob": mass.sum()}
+            row |= {"least": here.min(), "most": here.max(), "mean": weighted_mean(here, mass)}
+            levels = quantiles(here, mass, [level / 100 for level in LEVELS])
+            row |= {f"p{level}": at for level, at in zip(LEVELS, levels, strict=True)}
+            if worst is not None:
+                row["worst_mean"] = weighted_mean(values[everyone], worst[everyone])
+            table.append(row)
+    if not table:
+        raise TreeError("There is nothing to draw: no node of positive probability has a value.")
+    return pl.DataFrame(table)
+
+
+def coverage(prob: pl.Series) -> str:
+    partial = "Each stage counts only the scenarios that have a figure there."
+    return partial if (prob < 1 - 1e-9).any() else ""
+
+
+def fan_chart(
+    view: View,
+    values: Floats,
+    worst: Floats | None,
+    wording: Wording,
+    what: str,
+    title: str,
+    notes: Sequence[str],
+) -> alt.LayerChart:
+    stages, thinned = some_stages(view, FAN_STAGES)
+    table = fan_table(view, stages, values, worst)
+    x = style.stage_x("stage", min(stages), max(stages))
+    y_axis, y_scale = style.axis(wording.measured(what)), alt.Scale(zero=False)
+    names = {ends: f"{ends[0]}% to {ends[1]}%" for ends in BANDS}
+    bands = pl.concat(
+        table.select("stage", low=f"p{low}", high=f"p{high}", band=pl.lit(name))
+        for (low, high), name in names.items()
+    )
+    fills = alt.Scale(domain=list(names.values()), range=list(BANDS.values()))
+    areas = (
+        layer(bands)
+        .mark_area(aria=False)
+        .encode(
+            x=x,
+            y=alt.Y("low:Q", axis=y_axis, scale=y_scale),
+            y2="high:Q",
+            fill=alt.Fill("band:N", scale=fills, legend=style.legend(symbolType="square")),
+        )
+    )
+    lines = {"mean": ("Mean", style.BLUE)}
+    if worst is not None:
+        lines["worst_mean"] = ("Mean in the worst-case model", style.VERMILION)
+    means = pl.concat(
+        table.with_columns(level=column, line=pl.lit(name)) for column, (name, _) in lines.items()
+    )
+    figures = {column: name for column, (name, _) in lines.items()} | {"most": "Highest"}
+    figures |= {f"p{level}": f"{level}%" for level in LEVELS[::-1]} | {"least": "Lowest"}
+    drawn = layer(means).encode(
+        x=x,
+        y=alt.Y("level:Q", axis=y_axis, scale=y_scale),
+        color=style.series_color("line", dict(lines.values())),
+    )
+    tips = [tip("stage", "Stage", ",d"), *(tip(*figure, AMOUNT) for figure in figures.items())]
+    dots = drawn.mark_circle(size=50, opacity=int(len(table) <= 30)).encode(
+        tooltip=tips, color=style.series_color("line", dict(lines.values())).legend(None)
+    )
+    said = [*notes, "Bands are percentiles across scenarios.", coverage(table["prob"]), thinned]
+    layers = [areas, drawn.mark_line(strokeWidth=2.5, aria=False), dots]
+    return wording.finish(layers, title, [*said, view.note])
+
+
+def shares_of(study: Study) -> dict[str, Floats]:
+    """By node, terms that add up to the risk: one for each part, and minus any penalty."""
+    measure = require_dual(study.measure, "contributions", "worst-case model to share by")
+    dual, shares = contributions_of(study.view.indexed, study.parts, measure)
+    terms = {part.name: share for part, share in zip(study.parts, shares, strict=True)}
+    return terms if measure.coherent else terms | {_unused(PENALTY, terms): 0.0 - dual.penalty}
+
+
+def contributions_chart(study: Study, wording: Wording) -> alt.LayerChart:
+    view, (stages, thinned) = study.view, some_stages(study.view, BAR_STAGES)
+
+    def by_stage(values: Floats) -> Floats:
+        return np.array([weighted_mean(values[rows], view.prob[rows]) for rows in stages.values()])
+
+    terms = [(plain(name, 40), by_stage(values)) for name, values in shares_of(study).items()]
+    parts, penalty = terms[: len(study.parts)], terms[len(study.parts) :]
+    if len(parts) > len(style.CATEGORIES):
+        parts.sort(key=lambda part: -np.nanmax(np.abs(part[1])))
+        rest = parts[len(style.CATEGORIES) - 1 :]
+        parts[-len(rest) :] = [
+            (f"{len(rest)} others", np.sum([means for _, means in rest], axis=0))
+        ]
+    numbers, colors, bars = np.array(list(stages)), dict[str, str](), []
+    half = 0.35 * (np.diff(numbers).min() if len(numbers) > 1 else 1)
+    above, below = np.zeros(len(numbers)), np.zeros(len(numbers))
+    palette = [*style.CATEGORIES[: len(parts)], style.GREY]
+    for (name, means), color in zip(parts + penalty, palette, strict=False):
+        colors[name := _unused(name, colors)] = color
+        base = np.where(means >= 0, above, below)
+        above, below = above + np.maximum(means, 0), below + np.minimum(means, 0)
+        bar = {"stage": numbers, "left": numbers - half, "right": numbers + half, "part": name}
+        bars.append(pl.DataFrame(bar | {"contribution": means, "base": base, "top": base + means}))
+    y_axis = style.axis(wording.measured("Contribution to risk"))
+    ends = int(numbers[0]), int(numbers[-1]), 1.5 * half
+    stacked = (
+        layer(pl.concat(bars))
+        .mark_rect(stroke="white", strokeWidth=0.5)
+        .encode(
+            x=style.stage_x("left", *ends),
+            x2="right:Q",
+            y=alt.Y("base:Q", axis=y_axis),
+            y2="top:Q",
+            color=style.series_color("part", colors, columns=4, symbolType="square"),
+            tooltip=[
+                tip("part", "Part"),
+                tip("stage", "Stage", ",d"),
+                tip("contribution", "Contribution", AMOUNT),
+            ],
+        )
+    )
+    total = "Risk of the sum"
+    net = layer({"stage": numbers, "risk": by_stage(study.risk), "line": total})
+    dots = net.mark_point(shape="diamond", filled=True, size=110, opacity=1, stroke="white").encode(
+        x=style.stage_x("stage", *ends),
+        y=alt.Y("risk:Q", axis=y_axis),
+        color=style.series_color("line", {total: style.INK}),
+        tooltip=[tip("stage", "Stage", ",d"), tip("risk", total, AMOUNT)],
+    )
+    zero = (
+        layer({"risk": [0.0]})
+        .mark_rule(color=style.MUTED, aria=False)
+        .encode(y=alt.Y("risk:Q", axis=y_axis))
+    )
+    reached = pl.Series([view.prob[rows].sum() for rows in stages.values()])
+    notes = [
+        study.terms,
+        f"The first bar splits the capital of {amount(study.capital)}. Later bars are the split "
+        "to be expected at that stage.",
+        coverage(reached),
+        thinned,
+        view.note,
+    ]
+    return wording.finish([stacked, zero, dots], "Contributions by stage", notes)
+
+
+def _unused(name: str, taken: dict[str, Floats] | dict[str, str]) -> str:
+    while name in taken:
+        name += "′"
+    return name

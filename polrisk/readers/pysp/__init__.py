@@ -1,0 +1,1 @@
+"""Scenario trees of PySP and mpi-sppy."""

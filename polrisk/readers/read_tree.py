@@ -1,0 +1,121 @@
+"""A tree from any supported file."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Unpack
+
+import polars as pl
+
+from polrisk.errors import TreeError
+from polrisk.index.tree import Shape
+from polrisk.tables.locate import PathLike, extension, local_path
+from polrisk.tables.options import FileOptions, Options
+from polrisk.tables.parquet_ipc import reporting_damage
+from polrisk.tables.read import load
+from polrisk.tree import Tree
+
+PYSP_STRUCTURE = "ScenarioStructure.dat"
+SMPS_EXTENSIONS = {
+    "stoch": (".sto", ".stoch", ".stoc"),
+    "time": (".tim", ".time"),
+    "core": (".cor", ".core", ".mps"),
+}
+
+
+def read_tree(
+    path: PathLike,
+    *,
+    node: str = "node",
+    parent: str = "parent",
+    prob: str | None = "prob",
+    by: str | Sequence[str] | None = None,
+    normalize: bool = False,
+    format: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header: int | bool | None = None,
+    max_nodes: int | None = None,
+) -> Tree:
+    """Read a tree from a local file, a glob or a partitioned folder.
+
+    It takes the keywords of `Tree` and the formats and keywords of `read_table`. The columns that
+    are named match in any case, and take the spelling given here. PySP and SMPS files are known
+    by their names, or by `format="pysp"` or `"smps"`; `max_nodes` limits what SMPS expands to.
+    """
+    return open_tree(
+        path,
+        Shape.of(node, parent, prob, by, normalize),
+        max_nodes=max_nodes,
+        format=format,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header=header,
+    )
+
+
+def open_tree(
+    path: PathLike,
+    shape: Shape,
+    columns: Sequence[str] = (),
+    *,
+    max_nodes: int | None = None,
+    **options: Unpack[FileOptions],
+) -> Tree:
+    """As `read_tree`. `columns` are others that will be used: they too match in any case."""
+    solver = solver_format(path, options.get("format"))
+    if solver:
+        return _read_solver_files(path, solver, shape, options.get("encoding"), max_nodes)
+    ids, numbers = (*shape.keys, shape.parent), () if shape.prob is None else (shape.prob,)
+    link = (shape.node, shape.parent)
+    table, kind = load(path, Options(ids, numbers, tuple(columns), link, **options))
+    if isinstance(table, pl.LazyFrame):
+        with reporting_damage(f"{path} is damaged"):
+            return Tree(table, **dataclasses.asdict(shape))
+    from polrisk.readers.id_types import linked, with_positions
+
+    table = with_positions(table, shape) if kind == "json" else table
+    return Tree(linked(table, shape), **dataclasses.asdict(shape))
+
+
+def solver_format(path: PathLike, given: str | None = None) -> str | None:
+    """ "pysp" or "smps", if `path` is one of their files or a folder that holds them."""
+    if given is not None:
+        return str(given).lower() if str(given).lower() in ("pysp", "smps") else None
+    named = local_path(path)
+    if not os.path.isdir(named):
+        is_smps = any(extension(named) in known for known in SMPS_EXTENSIONS.values())
+        is_pysp = named.name.lower().startswith("scenariostructure") and extension(named) == ".dat"
+        return "smps" if is_smps else "pysp" if is_pysp else None
+    inside = list(named.glob("*"))
+    if any(file.name.lower() == PYSP_STRUCTURE.lower() for file in inside):
+        return "pysp"
+    return "smps" if any(extension(file) in SMPS_EXTENSIONS["stoch"] for file in inside) else None
+
+
+def _read_solver_files(
+    path: PathLike, solver: str, shape: Shape, encoding: str | None, max_nodes: int | None
+) -> Tree:
+    if (shape.node, shape.parent, shape.by) != ("node", "parent", ()) or shape.prob not in (
+        "prob",
+        None,
+    ):
+        raise TreeError(
+            f"{path} is a solver's file, whose tree always has the columns node, parent and prob. "
+            "Leave out node=, parent=, prob= and by=."
+        )
+    if solver == "pysp":
+        from polrisk.readers.pysp.read import read_pysp
+
+        tree = read_pysp(path, normalize=shape.normalize, encoding=encoding)
+    else:
+        from polrisk.readers.smps.read import read_smps
+
+        tree = read_smps(path, normalize=shape.normalize, encoding=encoding, max_nodes=max_nodes)
+    return tree if shape.prob else Tree(tree.frame.drop("prob"), prob=None)

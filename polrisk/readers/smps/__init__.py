@@ -1,0 +1,1 @@
+"""Stochastic programmes in the SMPS format."""

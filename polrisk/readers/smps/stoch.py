@@ -1,0 +1,143 @@
+"""SMPS's stoch file, as scenarios or as independent factors."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from polrisk.readers.smps.core import BOUND_DEFAULTS, Entry, Record, Section, read_sections
+from polrisk.readers.smps.time import Periods
+from polrisk.readers.solver_text import Spot
+
+RULES: dict[str, Callable[[float, float], float]] = {
+    "REPLACE": lambda core, given: given,
+    "ADD": operator.add,
+    "MULTIPLY": operator.mul,
+}
+"""How a random value combines with the core file's."""
+
+
+@dataclass
+class Outcome:
+    prob: float
+    spot: Spot
+    values: dict[Entry, float] = field(default_factory=dict)
+
+
+@dataclass
+class Scenario:
+    outcome: Outcome
+    parent: str | None
+    """None for the core file's own path."""
+    branch: int
+    """The first period in which it has a node of its own."""
+
+
+@dataclass
+class Factor:
+    """An entry or a block that is independent of all others."""
+
+    period: int
+    outcomes: list[Outcome] = field(default_factory=list)
+
+
+class Stoch:
+    def __init__(self, path: Path, encoding: str | None, periods: Periods) -> None:
+        self.periods, self.core = periods, periods.core
+        self.scenarios: dict[str, Scenario] = {}
+        self.factors: dict[str | Entry, Factor] = {}
+        sections = read_sections(path, encoding, ("SCENARIOS", "INDEP", "BLOCKS"))
+        for section in sections:
+            self._read(section)
+            if self.scenarios and self.factors:
+                raise section.spot.error("SCENARIOS cannot be combined with INDEP or BLOCKS.")
+        if not self.scenarios and not self.factors:
+            raise Spot(path, 1).error("there are no SCENARIOS, INDEP or BLOCKS.")
+        self.spot = sections[0].spot
+
+    def _read(self, section: Section) -> None:
+        for word in section.words:
+            if word not in ("DISCRETE", *RULES):
+                raise section.spot.error(
+                    f"the section '{section.name} {word[:40]}' is not supported. A tree needs "
+                    "DISCRETE outcomes: sample the distribution first."
+                )
+        rule = next((RULES[word] for word in section.words if word in RULES), RULES["REPLACE"])
+        opener, outcome = "SC" if section.name == "SCENARIOS" else "BL", None
+        for record in section.records:
+            fields = record.fields
+            if section.name == "INDEP":
+                outcome, record = self._open_independent(record)
+            elif fields[0].upper() == opener and not self._is_value(fields):
+                outcome = (
+                    self._open_scenario(record) if opener == "SC" else self._open_block(record)
+                )
+                continue
+            if outcome is None:
+                raise record.spot.error(f"a value comes before the first {opener} line.")
+            for entry, value in self._values(record):
+                combined = rule(self.core.value(entry), value)
+                if outcome.values.setdefault(entry, combined) not in (
+                    combined,
+                ):  # `in` also accepts NaN
+                    raise record.spot.error(f"{title(entry)} is given two values.")
+
+    def _is_value(self, fields: list[str]) -> bool:
+        """A column may be called SC or BL too."""
+        return fields[0] in self.core.columns and len(fields) > 1 and fields[1] in self.core.rows
+
+    def _is_bound(self, fields: list[str]) -> bool:
+        return fields[0].upper() in BOUND_DEFAULTS and fields[0] not in self.core.columns
+
+    def _values(self, record: Record) -> list[tuple[Entry, float]]:
+        spot = record.spot
+        if self._is_bound(record.fields):
+            kind, _, column, value = record.require([4], "type name column value")
+            return [((kind.upper(), self.core.column(column, spot)), spot.number(value))]
+        name, *pairs = record.require([3, 5], "column row value [row value]")
+        return [
+            (self.core.entry(name, row, spot), spot.number(value))
+            for row, value in zip(pairs[::2], pairs[1::2], strict=True)
+        ]
+
+    def _open_scenario(self, record: Record) -> Outcome:
+        _, name, parent, prob, period = record.require([5], "SC name parent probability period")
+        spot = record.spot
+        if name in self.scenarios:
+            raise spot.error(f"the scenario {name!r} is listed twice.")
+        if parent not in self.scenarios and parent.strip("'\"").upper() != "ROOT":
+            raise spot.error(f"the parent {parent[:40]!r} is neither ROOT nor an earlier scenario.")
+        outcome, branch = Outcome(spot.probability(prob), spot), self.periods.number(period, spot)
+        self.scenarios[name] = Scenario(
+            outcome, parent if parent in self.scenarios else None, branch
+        )
+        return outcome
+
+    def _open_block(self, record: Record) -> Outcome:
+        _, name, period, prob = record.require([4], "BL name period probability")
+        return self._add_outcome(name, self.periods.number(period, record.spot), prob, record.spot)
+
+    def _open_independent(self, record: Record) -> tuple[Outcome, Record]:
+        """The outcome, and the part of the record that holds its value. The period is optional."""
+        size, spot = 4 if self._is_bound(record.fields) else 3, record.spot
+        fields = record.require([size + 1, size + 2], "column row value period probability")
+        value = Record(fields[:size], spot)
+        entry = self._values(value)[0][0]
+        is_dated = len(fields) == size + 2
+        period = self.periods.number(fields[-2], spot) if is_dated else self.periods.of_entry(entry)
+        return self._add_outcome(entry, period, fields[-1], spot), value
+
+    def _add_outcome(self, key: str | Entry, period: int, prob: str, spot: Spot) -> Outcome:
+        factor = self.factors.setdefault(key, Factor(period))
+        if factor.period != period:
+            raise spot.error("the period differs from that of the earlier outcomes.")
+        if factor.outcomes and not period:
+            raise spot.error("the first period is the root, which cannot have several outcomes.")
+        factor.outcomes.append(Outcome(spot.probability(prob), spot))
+        return factor.outcomes[-1]
+
+
+def title(entry: Entry) -> str:
+    return f"{entry[0]}[{entry[1]}]"

@@ -1,0 +1,84 @@
+"""A Markov chain written out stage by stage, as the tables of a lattice."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from polrisk.index.graph import Graph
+from polrisk.index.indexed import Indexed
+from polrisk.index.tree import Shape
+from polrisk.reshape.unroll_lattice import Outgoing, check_distinct, conditional_edges
+from polrisk.util.arrays import Ints
+from polrisk.util.limits import check_nodes
+
+
+class Reach:
+    """The states that a chain can be in at each stage, found only until they begin to repeat."""
+
+    def __init__(self, graph: Graph, start: Ints, horizon: int, max_nodes: int | None) -> None:
+        """Refuses a lattice of more than `max_nodes` nodes or edges."""
+        self.graph, self.horizon, self.outgoing = graph, horizon, Outgoing(graph)
+        self._states: list[Ints] = []
+        seen: dict[bytes, int] = {}
+        sizes, states, total = [], start.astype(np.intp), 0
+        while len(seen) <= horizon and states.tobytes() not in seen:
+            seen[states.tobytes()] = len(seen)
+            edges, _ = self.outgoing.of(states)
+            self._states.append(states)
+            sizes.append((len(states), len(edges)))
+            total += len(states)
+            check_nodes(total, max_nodes, f"By stage {len(seen) - 1:,}, the lattice")
+            states = np.unique(graph.edge_child[edges])
+        self._loop = seen.get(states.tobytes(), 0)
+        nodes, steps = zip(*sizes, strict=True)
+        check_nodes(self._total(nodes, horizon + 1), max_nodes, "The lattice")
+        check_nodes(self._total(steps, horizon), max_nodes, "Counting edges as nodes, the lattice")
+
+    def at(self, stage: int) -> Ints:
+        loop = self._loop
+        period = len(self._states) - loop
+        return self._states[stage if stage < loop else loop + (stage - loop) % period]
+
+    def paths(self) -> float:
+        """The nodes of the unrolled tree. Counting stops where they are beyond any memory."""
+        graph = self.graph
+        count = np.bincount(self.at(0), minlength=graph.size).astype(np.float64)
+        total = float(count.sum())
+        for _ in range(self.horizon):
+            if total >= 1e18 or not count.any():
+                break
+            count[:] = np.bincount(graph.edge_child, count[graph.edge_parent], graph.size)
+            total += float(count.sum())
+        return total
+
+    def _total(self, sizes: tuple[int, ...], stages: int) -> int:
+        """The sum of `sizes` over the first `stages`."""
+        if stages <= len(sizes):
+            return sum(sizes[:stages])
+        rounds, rest = divmod(stages - self._loop, len(sizes) - self._loop)
+        return sum(sizes[: self._loop + rest]) + rounds * sum(sizes[self._loop :])
+
+
+def lattice_tables(chain: Indexed, shape: Shape, reach: Reach) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The edges and nodes of the lattice. Its ids count from 0, and `state` holds the chain's."""
+    states = chain.nodes.frame
+    transitions = conditional_edges(chain, shape).drop(shape.parent, shape.node)
+    check_distinct(["node", "stage", "state", *states.drop(shape.node).columns])
+    check_distinct(["node", "parent", *transitions.columns])
+    none: Ints = np.empty(0, dtype=np.intp)
+    stages, taken, parents, children, first = [reach.at(0)], [none], [none], [none], 0
+    while len(stages) <= reach.horizon and len(stages[-1]):
+        edges, owner = reach.outgoing.of(stages[-1])
+        taken.append(edges)
+        parents.append(first + owner)
+        first += len(stages[-1])
+        stages.append(reach.at(len(stages)))
+        children.append(first + np.searchsorted(stages[-1], chain.graph.edge_child[edges]))
+    stage = np.repeat(np.arange(len(stages)), list(map(len, stages)))
+    ends = pl.DataFrame({"parent": np.concatenate(parents), "node": np.concatenate(children)})
+    places = pl.DataFrame({"node": np.arange(len(stage)), "stage": stage})
+    return (
+        ends.hstack([column.gather(np.concatenate(taken)) for column in transitions]),
+        places.hstack(states.rename({shape.node: "state"})[np.concatenate(stages)]),
+    )

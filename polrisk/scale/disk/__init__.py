@@ -1,0 +1,1 @@
+"""A table larger than memory, worked through in pieces on disk."""

@@ -1,0 +1,1 @@
+"""Shared tools that know nothing of risk."""

@@ -1,0 +1,123 @@
+"""A file made by copying chunks reads as the same table, in readers that share no code."""
+
+import datetime
+import os
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from polars.testing import assert_frame_equal
+
+import polrisk as pr
+from polrisk.readers.results import write_results
+from polrisk.tables import thrift
+from polrisk.tables.parquet_append import Original
+
+ROWS = 70_000
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng = np.random.default_rng(0)
+    number = pl.col("id")
+    return pl.DataFrame({"id": np.arange(ROWS), "x": rng.normal(size=ROWS)}).with_columns(
+        text="n" + number.cast(pl.String),
+        few=(number % 3).cast(pl.String),
+        gaps=pl.when(number % 7 > 0).then(number.cast(pl.Int32)),
+        flag=number % 2 == 0,
+        day=pl.lit(datetime.date(2020, 1, 1)) + pl.duration(days=number % 900),
+    )
+
+
+def appended(source, target):
+    """The table that is expected, or None if the file was declined."""
+    original = Original.at(source)
+    old = pl.read_parquet(source)
+    new = old.select(risk=-pl.col("x"), other=pl.when(pl.col("x") > 0).then(1.0))
+    if original and original.write_with(old.hstack(new).schema, new, target):
+        return old.hstack(new)
+    return None
+
+
+def with_arrow(**options):
+    return lambda table, path: pq.write_table(
+        table.to_arrow(), path, row_group_size=30_000, **options
+    )
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda table, path: table.write_parquet(path),
+        lambda table, path: table.write_parquet(path, row_group_size=25_000, data_page_size=1000),
+        lambda table, path: table.write_parquet(path, compression="snappy", statistics=False),
+        lambda table, path: table.with_columns(
+            kind=pl.col("few").cast(pl.Enum(["2", "1", "0"])),
+            label=pl.col("few").cast(pl.Categorical),
+            pair=pl.struct("id", "few"),
+            many=pl.concat_list("id", "gaps"),
+        ).write_parquet(path),
+        lambda table, path: with_arrow()(table.drop("x").with_columns(x=pl.col("id") - 9), path),
+        lambda table, path: with_arrow(data_page_version="2.0", write_page_index=True)(
+            table.drop("x").with_columns(x=pl.col("id") - 9), path
+        ),
+    ],
+)
+def test_copied_chunks_read_back(table, write, tmp_path):
+    source, target = tmp_path / "in.parquet", tmp_path / "out.parquet"
+    write(table, source)
+    expected = appended(source, target)
+    assert expected is not None
+    assert_frame_equal(pl.read_parquet(target), expected)
+    assert_frame_equal(pl.from_arrow(pq.read_table(target)), expected)
+    late = (pl.col("id") > ROWS - 5) & pl.col("other").is_not_null()
+    assert_frame_equal(pl.scan_parquet(target).filter(late).collect(), expected.filter(late))
+
+
+def test_what_cannot_be_copied_is_declined(table, tmp_path):
+    source, target = tmp_path / "in.parquet", tmp_path / "out.parquet"
+    table.write_parquet(source, row_group_size=100)
+    assert appended(source, target) is None
+    stamped = table.with_columns(pl.col("day").cast(pl.Datetime("ns")))
+    with_arrow(use_deprecated_int96_timestamps=True)(stamped, source)
+    assert appended(source, target) is None
+    for damaged in (b"", b"PAR1", b"node,parent\n" * 9, b"\xff" * 40 + b"\x20\0\0\0PAR1"):
+        source.write_bytes(damaged)
+        assert Original.at(source) is None
+    assert Original.at(tmp_path) is None
+
+
+def test_a_file_that_changed_since_it_was_read_is_declined(table, tmp_path):
+    source = tmp_path / "in.parquet"
+    table.write_parquet(source)
+    original = Original.at(source)
+    table.reverse().write_parquet(source)
+    new = table.select(risk="x")
+    assert not original.write_with(table.hstack(new).schema, new, tmp_path / "out.parquet")
+
+
+def test_a_footer_is_written_back_byte_for_byte(table, tmp_path):
+    with_arrow()(table, tmp_path / "in.parquet")
+    data = (tmp_path / "in.parquet").read_bytes()
+    footer = data[-8 - int.from_bytes(data[-8:-4], "little") : -8]
+    assert thrift.encode(thrift.decode(footer)) == footer
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+def test_seconds_stay_seconds(tmp_path, is_nested):
+    waits = pa.array(np.full(ROWS, 90), pa.duration("s"))
+    waits = pa.StructArray.from_arrays([waits], ["wait"]) if is_nested else waits
+    path = tmp_path / "tree.parquet"
+    nodes = {"node": np.arange(ROWS), "parent": np.zeros(ROWS, dtype=int), "wait": waits}
+    pq.write_table(pa.table(nodes), path)
+    write_results(path, lambda: pr.read_tree(path, prob=None), pr.Tree.structure, path)
+    table = pl.read_parquet(path)
+    assert (table.unnest("wait") if is_nested else table)["wait"][0].total_seconds() == 90
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_not_opened(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    assert Original.at(tmp_path / "pipe") is None
