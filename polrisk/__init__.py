@@ -10,7 +10,6 @@ __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING:
     from polrisk.analysis.axioms import check_axioms as check_axioms
-    from polrisk.analysis.calibration import calibrate as calibrate
     from polrisk.build.binomial_lattice import binomial_lattice as binomial_lattice
     from polrisk.build.from_history import from_history as from_history
     from polrisk.build.from_paths import from_paths as from_paths
@@ -27,43 +26,44 @@ if _typing.TYPE_CHECKING:
     from polrisk.lattice import Lattice as Lattice
     from polrisk.measures.avar import AVaR as AVaR
     from polrisk.measures.avar import CVaR as CVaR
-    from polrisk.measures.avar import VaR as VaR
     from polrisk.measures.base.aggregator import Aggregator as Aggregator
     from polrisk.measures.base.generator import Generator as Generator
     from polrisk.measures.base.measure import Measure as Measure
-    from polrisk.measures.base.mixture import MeanAVaR as MeanAVaR
     from polrisk.measures.base.mixture import Mixture as Mixture
     from polrisk.measures.base.parameters import parameter as parameter
-    from polrisk.measures.base.switch import ByColumn as ByColumn
-    from polrisk.measures.base.switch import ByStage as ByStage
+    from polrisk.measures.by_column import ByColumn as ByColumn
+    from polrisk.measures.by_stage import ByStage as ByStage
     from polrisk.measures.certainty_equivalent import CertaintyEquivalent as CertaintyEquivalent
-    from polrisk.measures.certainty_equivalent import Shortfall as Shortfall
     from polrisk.measures.chi_squared import ChiSquared as ChiSquared
-    from polrisk.measures.chi_squared import EuclideanBall as EuclideanBall
-    from polrisk.measures.chi_squared import TotalVariation as TotalVariation
     from polrisk.measures.cost_of_capital import CostOfCapital as CostOfCapital
     from polrisk.measures.distortion import Distortion as Distortion
     from polrisk.measures.distortion import ProportionalHazard as ProportionalHazard
     from polrisk.measures.distortion import Wang as Wang
     from polrisk.measures.entropic import Entropic as Entropic
+    from polrisk.measures.euclidean_ball import EuclideanBall as EuclideanBall
     from polrisk.measures.evar import EVaR as EVaR
     from polrisk.measures.expectation import Expectation as Expectation
     from polrisk.measures.expectile import Expectile as Expectile
     from polrisk.measures.from_acceptance import FromAcceptance as FromAcceptance
     from polrisk.measures.from_penalty import FromPenalty as FromPenalty
+    from polrisk.measures.mean_avar import MeanAVaR as MeanAVaR
     from polrisk.measures.mean_semideviation import MeanSemideviation as MeanSemideviation
     from polrisk.measures.multiple_priors import MultiplePriors as MultiplePriors
+    from polrisk.measures.path.averages import TimeAverage as TimeAverage
+    from polrisk.measures.path.averages import WeightedAverage as WeightedAverage
     from polrisk.measures.path.composed import Composed as Composed
-    from polrisk.measures.path.composed import TimeAverage as TimeAverage
-    from polrisk.measures.path.composed import WeightedAverage as WeightedAverage
-    from polrisk.measures.path.composed import WorstStopping as WorstStopping
     from polrisk.measures.path.trade_off import ExponentialTradeOff as ExponentialTradeOff
     from polrisk.measures.path.trade_off import TradeOff as TradeOff
+    from polrisk.measures.path.worst_stopping import WorstStopping as WorstStopping
     from polrisk.measures.probability_bounds import ProbabilityBounds as ProbabilityBounds
+    from polrisk.measures.shortfall import Shortfall as Shortfall
     from polrisk.measures.static import Static as Static
-    from polrisk.measures.static import WorstModel as WorstModel
+    from polrisk.measures.total_variation import TotalVariation as TotalVariation
+    from polrisk.measures.var import VaR as VaR
     from polrisk.measures.wasserstein import Wasserstein as Wasserstein
     from polrisk.measures.worst_case import WorstCase as WorstCase
+    from polrisk.measures.worst_model import WorstModel as WorstModel
+    from polrisk.methods.calibrate import calibrate as calibrate
     from polrisk.readers.pysp.read import read_pysp as read_pysp
     from polrisk.readers.read_tree import read_tree as read_tree
     from polrisk.readers.smps.read import read_smps as read_smps
@@ -75,7 +75,6 @@ if _typing.TYPE_CHECKING:
 # Each module is imported on first use, so that start-up costs only what is used.
 _MODULES = {
     "analysis.axioms": "check_axioms",
-    "analysis.calibration": "calibrate",
     "build.binomial_lattice": "binomial_lattice",
     "build.from_history": "from_history",
     "build.from_paths": "from_paths",
@@ -85,31 +84,41 @@ _MODULES = {
     "example": "example_prices example_tree",
     "expr": "expectation risk",
     "lattice": "Lattice",
-    "measures.avar": "AVaR CVaR VaR",
+    "measures.avar": "AVaR CVaR",
     "measures.base.aggregator": "Aggregator",
     "measures.base.generator": "Generator",
     "measures.base.measure": "Measure",
-    "measures.base.mixture": "MeanAVaR Mixture",
+    "measures.base.mixture": "Mixture",
     "measures.base.parameters": "parameter",
-    "measures.base.switch": "ByColumn ByStage",
-    "measures.certainty_equivalent": "CertaintyEquivalent Shortfall",
-    "measures.chi_squared": "ChiSquared EuclideanBall TotalVariation",
+    "measures.by_column": "ByColumn",
+    "measures.by_stage": "ByStage",
+    "measures.certainty_equivalent": "CertaintyEquivalent",
+    "measures.chi_squared": "ChiSquared",
     "measures.cost_of_capital": "CostOfCapital",
     "measures.distortion": "Distortion ProportionalHazard Wang",
     "measures.entropic": "Entropic",
+    "measures.euclidean_ball": "EuclideanBall",
     "measures.evar": "EVaR",
     "measures.expectation": "Expectation",
     "measures.expectile": "Expectile",
     "measures.from_acceptance": "FromAcceptance",
     "measures.from_penalty": "FromPenalty",
+    "measures.mean_avar": "MeanAVaR",
     "measures.mean_semideviation": "MeanSemideviation",
     "measures.multiple_priors": "MultiplePriors",
-    "measures.path.composed": "Composed TimeAverage WeightedAverage WorstStopping",
+    "measures.path.averages": "TimeAverage WeightedAverage",
+    "measures.path.composed": "Composed",
     "measures.path.trade_off": "ExponentialTradeOff TradeOff",
+    "measures.path.worst_stopping": "WorstStopping",
     "measures.probability_bounds": "ProbabilityBounds",
-    "measures.static": "Static WorstModel",
+    "measures.shortfall": "Shortfall",
+    "measures.static": "Static",
+    "measures.total_variation": "TotalVariation",
+    "measures.var": "VaR",
     "measures.wasserstein": "Wasserstein",
     "measures.worst_case": "WorstCase",
+    "measures.worst_model": "WorstModel",
+    "methods.calibrate": "calibrate",
     "readers.pysp.read": "read_pysp",
     "readers.read_tree": "read_tree",
     "readers.smps.read": "read_smps",

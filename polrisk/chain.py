@@ -5,18 +5,18 @@ from __future__ import annotations
 import copy
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from polrisk.errors import PolriskError, TreeError, counted
+from polrisk.engine.markov import checked_horizon
+from polrisk.errors import TreeError, counted
 from polrisk.index.chain import index_chain
 from polrisk.index.edges import read_tables
+from polrisk.index.shape import Shape
 from polrisk.index.table import Table
 from polrisk.index.transition_matrix import chain_frames
-from polrisk.index.tree import Shape
 from polrisk.lattice import Lattice
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_nested
@@ -26,7 +26,7 @@ from polrisk.methods.chain_results import Jobs, staged_result, stationary_result
 from polrisk.methods.display import ChainDisplay
 from polrisk.methods.editing import unchanged
 from polrisk.methods.risk import risk_columns
-from polrisk.reshape.unroll_chain import Reach, lattice_tables
+from polrisk.reshape.unroll_chain import ReachableStates, lattice_tables
 from polrisk.reshape.unroll_lattice import ORIGIN, tree_table
 from polrisk.tree import Tree
 from polrisk.util.arrays import Column, Ints
@@ -157,10 +157,12 @@ class MarkovChain(ChainDisplay):
         paths = tree_table(lattice._indexed, lattice._shape)
         return Tree._from_frame(paths.drop(ORIGIN), lattice._shape)
 
-    def _reach(self, horizon: int, start: Any, max_nodes: int | None) -> Reach:
-        return Reach(self._indexed.graph, self._rows_of(start), _steps(horizon), max_nodes)
+    def _reach(self, horizon: int, start: Any, max_nodes: int | None) -> ReachableStates:
+        return ReachableStates(
+            self._indexed.graph, self._rows_of(start), checked_horizon(horizon), max_nodes
+        )
 
-    def _lattice(self, reach: Reach) -> Lattice:
+    def _lattice(self, reach: ReachableStates) -> Lattice:
         shape = self._shape
         tables = lattice_tables(self._indexed, shape, reach)
         return Lattice(*tables, prob=shape.prob, by=shape.by, normalize=shape.normalize)
@@ -189,12 +191,6 @@ class MarkovChain(ChainDisplay):
         return staged_result(self._indexed, jobs, under, self._horizon(horizon, max_nodes))
 
     def _horizon(self, horizon: int, max_nodes: int | None) -> int:
-        steps = _steps(horizon)
+        steps = checked_horizon(horizon)
         check_nodes(len(self) * (steps + 1), max_nodes, "The table of states by stage")
         return steps
-
-
-def _steps(horizon: object) -> int:
-    if isinstance(horizon, bool) or not isinstance(horizon, Integral) or int(horizon) < 0:
-        raise PolriskError(f"horizon must be a whole number of steps, not {horizon!r}.")
-    return int(horizon)

@@ -12,8 +12,9 @@ from polrisk.analysis.risk import expectation_of, risk_of
 from polrisk.engine.position import Position
 from polrisk.errors import EXAMPLES, MeasureError
 from polrisk.index.indexed import Indexed
+from polrisk.index.shape import Shape, is_pattern
 from polrisk.index.table import Table
-from polrisk.index.tree import Shape, index_tree, is_pattern
+from polrisk.index.tree import index_tree
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter

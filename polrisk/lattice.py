@@ -17,11 +17,11 @@ from polrisk.errors import PolriskError, counted
 from polrisk.index.edges import EdgeTable, edge_keys, given_table, read_tables
 from polrisk.index.lattice import index_lattice
 from polrisk.index.probabilities import totals
+from polrisk.index.shape import Shape
 from polrisk.index.table import Table
-from polrisk.index.tree import Shape
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
-from polrisk.measures.path.composed import has_stopping_rule
+from polrisk.measures.path.worst_stopping import has_stopping_rule
 from polrisk.methods.display import DisplayMethods
 from polrisk.methods.duality import DualityMethods
 from polrisk.methods.dynamics import DynamicsMethods

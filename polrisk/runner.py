@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Unpack
 
 from polrisk.errors import PolriskError
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter

@@ -40,7 +40,7 @@ def risk(
     from polrisk.errors import import_extra
 
     import_extra("pyspark", "spark")
-    from polrisk.index.tree import Shape
+    from polrisk.index.shape import Shape
     from polrisk.scale.request import Request
     from polrisk.scale.spark.result import with_risks
     from polrisk.scale.spark.rows import schema_of

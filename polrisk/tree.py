@@ -11,8 +11,9 @@ import numpy as np
 import polars as pl
 
 from polrisk.errors import counted
+from polrisk.index.shape import Shape
 from polrisk.index.table import Table
-from polrisk.index.tree import Shape, index_frame
+from polrisk.index.tree import index_frame
 from polrisk.methods.display import DisplayMethods
 from polrisk.methods.duality import DualityMethods
 from polrisk.methods.dynamics import DynamicsMethods

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.acceptance import discounts
-from polrisk.analysis.distributions import Laws
-from polrisk.analysis.doob import whole_law_penalty
+from polrisk.analysis.distributions import Distributions
+from polrisk.analysis.doob import static_penalty
 from polrisk.analysis.duality import model_of, step_penalties, total_penalty
 from polrisk.analysis.risk import risk_of
 from polrisk.engine.linear import products_down
@@ -38,9 +38,9 @@ def asymptotics(
     """For each stage of each tree: the row of its root, and its `depth` and `FIGURES`."""
     graph, q = indexed.graph, model_of(indexed, measure, under)
     stages = _Stages(graph, q, discounts(indexed, position))
-    laws = Laws(indexed, position, [q])
+    distributions = Distributions(indexed, position, [q])
     risk = risk_of(indexed, position, measure)
-    capital = risk - laws.own if position.flows else risk
+    capital = risk - distributions.own if position.flows else risk
     uncovered, excess = np.zeros((2, 2, graph.size))
 
     def visit(block: Block, loss: Floats, models: Sequence[Floats]) -> None:
@@ -49,14 +49,14 @@ def asymptotics(
             part = np.maximum(part, 0.0)
             mean[block.parents], most[block.parents] = row_dot(models[0], part), part.max(axis=1)
 
-    laws.each(visit)
+    distributions.each(visit)
     ahead = so_far = np.full(len(stages.depth), np.nan)
     if measure.convex and isinstance(measure, Nested):
         step = step_penalties(indexed, measure, q)
         ahead = stages.mean(total_penalty(indexed, q, step, position.discounts(indexed)))
         so_far = stages.sum_before(stages.mean(step))
     elif measure.convex:
-        ahead = stages.mean(whole_law_penalty(indexed, measure, q))
+        ahead = stages.mean(static_penalty(indexed, measure, q))
     figures = [stages.mean(uncovered[0]), stages.most(uncovered[1])]
     figures += [stages.mean(excess[0]), stages.most(excess[1]), ahead, so_far]
     columns = [pl.Series("depth", stages.depth), *map(to_series, FIGURES, figures)]

@@ -11,9 +11,10 @@ import polars as pl
 from polrisk.engine.backward import guarded
 from polrisk.errors import MeasureError
 from polrisk.index.indexed import Indexed
-from polrisk.index.tree import Shape, index_frame
+from polrisk.index.shape import Shape
+from polrisk.index.tree import index_frame
 from polrisk.measures.base.nested import Nested
-from polrisk.measures.base.switch import ByStage
+from polrisk.measures.by_stage import ByStage
 from polrisk.util.arrays import Floats, Ints
 from polrisk.util.blocks import Block, laid_out
 

@@ -14,14 +14,12 @@ import polars as pl
 
 from polrisk.analysis.risk import risk_of
 from polrisk.engine.position import Position
-from polrisk.errors import EXAMPLES, MeasureError, PolriskError, TreeError, broken_rule
+from polrisk.errors import EXAMPLES, MeasureError, PolriskError, broken_rule
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
-from polrisk.measures.base.parameters import RULE, Parameter
-from polrisk.methods.base import Scenarios
-from polrisk.methods.pasting import by_root
-from polrisk.util.arrays import Column, Floats, Ints
+from polrisk.measures.base.parameters import RULE
+from polrisk.util.arrays import Floats, Ints
 
 Family: TypeAlias = Callable[[Any], Measure]
 
@@ -33,50 +31,8 @@ _RUNGS = np.unique([0, 0.5, 2, *_POWERS, *-_POWERS, *(1 - _POWERS[:12])])
 """The search runs along those of these values that the family accepts, and between them."""
 
 
-def calibrate(
-    tree: Scenarios,
-    value: Column,
-    family: Family | type[Measure],
-    target: float | Measure,
-    *,
-    bounds: tuple[float, float] | None = None,
-    loss: bool = False,
-    flows: bool = False,
-    discount: Parameter = 1,
-) -> Any:
-    """The parameter at which `family` gives the root the risk `target`.
-
-    `family` is a measure's class with one parameter, such as `pr.AVaR`, or a function from a
-    number to a measure. `target` is a number, or a measure such as `pr.Static(...)` whose risk at
-    the root is to be matched. The search covers what the family accepts, or else `bounds`. A
-    target out of reach raises an error that gives the range that can be reached.
-
-    The result is a float. For a forest it is a DataFrame: each `root` and its `parameter`.
-
-    >>> tree = pr.Tree({"node": [1, 2, 3], "parent": [None, 1, 1], "x": [0, 4, -6]}, prob=None)
-    >>> round(pr.calibrate(tree, "x", pr.AVaR, 2.25), 9)
-    0.8
-    """
-    if not isinstance(tree, Scenarios):
-        raise TreeError(f"calibrate needs a pr.Tree or pr.Lattice, not {type(tree).__name__}.")
-    indexed, position = tree._indexed, tree._position(value, loss, flows, discount)
-    roots, make = np.sort(indexed.graph.roots), _as_function(family)
-    if isinstance(target, Measure):
-        tree._check_measure(target)
-        wanted = risk_of(indexed, position, target)[roots]
-    elif _is_number(target):
-        wanted = np.full(len(roots), float(target))
-    else:
-        raise MeasureError(f"The target must be a finite number or a measure, not {target!r}.")
-    found = _Search(indexed, position, make, roots, _ladder(make, bounds)).solve(wanted)
-    if len(roots) == len(indexed.nodes.keys) == 1:
-        return float(found[0])
-    summary = pl.DataFrame({"parameter": found})
-    return by_root(indexed.nodes, summary.schema, lambda: (roots, summary)).collect()
-
-
 @dataclasses.dataclass
-class _Search:
+class Search:
     """All roots are solved together. A *place* is a position along the ladder, counted in rungs."""
 
     indexed: Indexed
@@ -176,7 +132,7 @@ class _Search:
             raise MeasureError(broken_rule(rule, len(trees), shown, remedy, "root"))
 
 
-def _as_function(family: Any) -> Family:
+def as_function(family: Any) -> Family:
     example = "as in lambda t: pr.MeanAVaR(tail=t, avar_weight=0.5)"
     if not callable(family):
         raise MeasureError(
@@ -194,12 +150,12 @@ def _as_function(family: Any) -> Family:
     return lambda parameter: kind(**{needed[0].name: parameter})
 
 
-def _ladder(make: Family, bounds: Any) -> Floats:
+def ladder_of(make: Family, bounds: Any) -> Floats:
     """The rungs that the family accepts. The user's own bounds must be among them."""
     rungs = _RUNGS
     if bounds is not None:
         is_pair = isinstance(bounds, list | tuple) and len(bounds) == 2
-        if not (is_pair and all(map(_is_number, bounds)) and bounds[0] < bounds[1]):
+        if not (is_pair and all(map(is_number, bounds)) and bounds[0] < bounds[1]):
             raise PolriskError(f"bounds must be two finite numbers, rising, not {bounds!r}.")
         for end in bounds:
             make(float(end))
@@ -223,5 +179,5 @@ def _ladder(make: Family, bounds: Any) -> Floats:
     return np.array(accepted)
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from polrisk.analysis.acceptance import Assessment, discounts, reads_path
-from polrisk.analysis.distributions import Laws, Outcomes
+from polrisk.analysis.distributions import Distributions, Outcomes
 from polrisk.analysis.static import generator_of, mean_under, risk_writer
 from polrisk.engine.backward import Recursion, Step, plain_step
 from polrisk.engine.position import Position
@@ -15,7 +15,7 @@ from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.expectation import Expectation
-from polrisk.measures.static import WorstModel
+from polrisk.measures.worst_model import WorstModel
 from polrisk.util.arrays import Bools, Floats
 from polrisk.util.blocks import Block
 
@@ -75,23 +75,27 @@ def _at_once(
     indexed: Indexed, position: Position, measure: Measure, risk: Floats, steps: int
 ) -> Floats:
     """For a static measure. Within `steps` of the horizon, the position is the original one."""
-    generator, laws, result = generator_of(indexed, measure), Laws(indexed, position), risk.copy()
-    write = risk_writer(generator, result, laws.own if position.flows else None)
+    generator, distributions, result = (
+        generator_of(indexed, measure),
+        Distributions(indexed, position),
+        risk.copy(),
+    )
+    write = risk_writer(generator, result, distributions.own if position.flows else None)
 
     def look_back_from(end: int, outcomes: Outcomes | None) -> None:
         for stage in range(end - 1, end - steps - 1, -1):
-            outcomes = laws.step_back(stage, outcomes, risk)
+            outcomes = distributions.step_back(stage, outcomes, risk)
         assert outcomes is not None
-        laws.visit(end - steps, outcomes, write)
+        distributions.visit(end - steps, outcomes, write)
 
     if generator.law_invariant:
         for end in range(steps, indexed.steps):
             look_back_from(end, None)
         return result
     # Such a generator tells leaves apart, so each leaf pays the risk of its ancestor.
-    for end, outcomes in laws.backward():
+    for end, outcomes in distributions.backward():
         if end < steps:
             break
-        onward = (risk - laws.own if position.flows else risk)[laws.parents[end]]
+        onward = (risk - distributions.own if position.flows else risk)[distributions.parents[end]]
         look_back_from(end, outcomes._replace(loss=np.repeat(onward, outcomes.counts)))
     return result

@@ -14,7 +14,8 @@ from polrisk.engine.position import Position
 from polrisk.errors import TreeError
 from polrisk.index.indexed import Indexed
 from polrisk.index.probabilities import totals
-from polrisk.measures.base.nested import SLACK, Nested
+from polrisk.measures.base.nested import Nested
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Floats
 
 

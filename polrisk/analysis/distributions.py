@@ -20,7 +20,7 @@ from polrisk.util.blocks import BLOCK_CELLS, Block, Rows, buckets, gather, runs
 from polrisk.util.threads import parallel_map
 
 MAX_LATTICE_PAIRS = 10**9
-"""The most inner nodes × leaves of a lattice whose laws are spelled out."""
+"""The most inner nodes × leaves of a lattice whose distributions are spelled out."""
 
 NOTHING = Position(pl.lit(0.0))
 """The position of zero, for work that needs only the probabilities."""
@@ -49,8 +49,8 @@ Visit = Callable[[Block, Floats, Sequence[Floats]], None]
 losses; and their probabilities under each model. It must change none of them."""
 
 
-class Laws:
-    """A position's laws. `models` are further factors by edge to multiply along each path."""
+class Distributions:
+    """Of a position. `models` are further factors by edge to multiply along each path."""
 
     def __init__(self, indexed: Indexed, position: Position, models: Sequence[Floats] = ()) -> None:
         graph = indexed.graph
@@ -81,7 +81,7 @@ class Laws:
             self.visit(stage, outcomes, visit)
 
     def visit(self, stage: int, outcomes: Outcomes, visit: Visit) -> None:
-        """Visit one stage's laws, bucketed by their number of outcomes."""
+        """Visit one stage's distributions, bucketed by their number of outcomes."""
         starts = np.cumsum(outcomes.counts) - outcomes.counts
 
         def run(bucket: tuple[int, Rows]) -> None:

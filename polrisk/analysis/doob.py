@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polrisk.analysis.acceptance import discounts, reads_path
-from polrisk.analysis.distributions import NOTHING, Laws
+from polrisk.analysis.distributions import NOTHING, Distributions
 from polrisk.analysis.duality import model_of, step_penalties, total_penalty
 from polrisk.analysis.risk import risk_of
 from polrisk.analysis.static import FLOOR, generator_of, refuse_underflow, where_defined
@@ -19,9 +19,10 @@ from polrisk.index.indexed import Indexed
 from polrisk.index.probabilities import totals
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import Measure
-from polrisk.measures.base.nested import SLACK, Nested
+from polrisk.measures.base.nested import Nested
 from polrisk.measures.multiple_priors import MultiplePriors
-from polrisk.measures.static import WorstModel
+from polrisk.measures.worst_model import WorstModel
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Column, Floats, row_dot
 from polrisk.util.blocks import Block
 
@@ -53,7 +54,7 @@ def doob(indexed: Indexed, position: Position, measure: Measure, under: Column |
             # The later penalties cancel, so they may as well be infinite.
             now, later = risk + step, risk
         else:
-            penalty = whole_law_penalty(indexed, measure, q)
+            penalty = static_penalty(indexed, measure, q)
             now = later = risk + penalty
         drift = now - paid - discount * _next_mean(graph, q, later)
         weight = products_down(graph, (discount * kept)[parent])
@@ -66,7 +67,7 @@ def doob(indexed: Indexed, position: Position, measure: Measure, under: Column |
         return Doob(risk, penalty, value, compensator, value + compensator)
 
 
-def whole_law_penalty(indexed: Indexed, measure: Measure, q: Floats) -> Floats:
+def static_penalty(indexed: Indexed, measure: Measure, q: Floats) -> Floats:
     """A convex static measure's minimal penalty of the law that `q` gives each node's leaves."""
     penalty = np.where(indexed.graph.is_leaf, 0.0, np.nan)
     if isinstance(measure, WorstModel):
@@ -76,7 +77,7 @@ def whole_law_penalty(indexed: Indexed, measure: Measure, q: Floats) -> Floats:
             bound = priors._changed(columns=tuple(models[1:]))
             penalty[block.parents] = bound.penalty(models[0], block.prob)
 
-        Laws(indexed, NOTHING, [q, *map(indexed.model, measure.columns)]).each(in_hull)
+        Distributions(indexed, NOTHING, [q, *map(indexed.model, measure.columns)]).each(in_hull)
         return penalty
 
     def of_law(bound: Generator, block: Block, _: Floats, models: Sequence[Floats]) -> None:
@@ -89,7 +90,7 @@ def whole_law_penalty(indexed: Indexed, measure: Measure, q: Floats) -> Floats:
         penalty[block.parents] = found = against(block.prob)
         refuse_underflow(against, block.prob, found)
 
-    Laws(indexed, NOTHING, [q]).each(where_defined(generator_of(indexed, measure), of_law))
+    Distributions(indexed, NOTHING, [q]).each(where_defined(generator_of(indexed, measure), of_law))
     return penalty
 
 

@@ -33,7 +33,7 @@ class Dual(NamedTuple):
     q: Floats
 
 
-def swept(
+def dual_sweep(
     indexed: Indexed, position: Position, measure: Nested, with_density: bool
 ) -> tuple[Dual, Floats | None]:
     """The dual and, if asked for, the product of q/p from the root of a tree."""

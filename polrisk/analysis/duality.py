@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from polrisk.analysis.dual_sweep import Dual as Dual
-from polrisk.analysis.dual_sweep import check_shape, refuse_undefined, swept, unset_steps
+from polrisk.analysis.dual_sweep import check_shape, dual_sweep, refuse_undefined, unset_steps
 from polrisk.engine.backward import guarded
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
@@ -33,7 +33,7 @@ def require_dual(measure: object, user: str, wanted: str = "dual") -> Nested:
 def worst_case(indexed: Indexed, position: Position, measure: Measure) -> Dual:
     """Every node's risk, the worst step out of it, and the penalties of that model."""
     nested = require_dual(measure, "A worst-case model")
-    return swept(indexed, position, nested, with_density=False)[0]
+    return dual_sweep(indexed, position, nested, with_density=False)[0]
 
 
 def model_of(indexed: Indexed, measure: Measure, under: Column | None) -> Floats:

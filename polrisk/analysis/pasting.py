@@ -14,7 +14,7 @@ import numpy as np
 from polrisk.engine.linear import sums_down
 from polrisk.errors import MeasureError
 from polrisk.index.graph import Graph
-from polrisk.measures.base.nested import SLACK
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Floats, Ints
 
 MAX_MODELS = 64

@@ -17,9 +17,9 @@ def risk_of(indexed: Indexed, position: Position, measure: Measure) -> Floats:
     """Every node's risk under any measure, nested or not."""
     if isinstance(measure, Nested):
         return nested_risk(indexed, position, measure)
-    from polrisk.analysis.static import whole_law_risk
+    from polrisk.analysis.static import static_risk
 
-    return whole_law_risk(indexed, position, measure)
+    return static_risk(indexed, position, measure)
 
 
 def under_model(indexed: Indexed, under: Column | None) -> Indexed:

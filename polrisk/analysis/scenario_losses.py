@@ -12,7 +12,7 @@ from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.index.probabilities import totals
 from polrisk.measures.base.measure import Measure
-from polrisk.measures.base.nested import SLACK
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Floats
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polrisk.analysis.distributions import NOTHING, Laws
+from polrisk.analysis.distributions import NOTHING, Distributions
 from polrisk.analysis.pasting import at_or_below, log_reach
 from polrisk.analysis.sensitivity_probe import probe, sees_events, small_loss
 from polrisk.analysis.static import FLOOR, generator_of, where_defined
@@ -24,7 +24,7 @@ from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Varying
-from polrisk.measures.static import WorstModel
+from polrisk.measures.worst_model import WorstModel
 from polrisk.util.arrays import Bools, Floats
 from polrisk.util.blocks import Block
 
@@ -90,7 +90,7 @@ def _of_models(indexed: Indexed, models: Sequence[Floats]) -> Sensitivity:
         sensitive[block.parents] = np.any(reached, axis=0).all(axis=1)
         known[block.parents] = np.isfinite(loss).all(axis=1)
 
-    Laws(indexed, NOTHING, [np.sign(model) for model in models]).each(visit)
+    Distributions(indexed, NOTHING, [np.sign(model) for model in models]).each(visit)
     mass = np.logaddexp.reduce([log_reach(graph, model) for model in models])
     with np.errstate(all="ignore"):
         mixture = np.exp(mass - mass[graph.edge_parent])
@@ -116,7 +116,7 @@ def _of_static(indexed: Indexed, measure: Measure) -> Sensitivity:
             seen_by_root[block.parents] = 0
             seen_by_root[block.children], mass[block.children] = seen, q
 
-    Laws(indexed, NOTHING).each(where_defined(generator, visit))
+    Distributions(indexed, NOTHING).each(where_defined(generator, visit))
     if not generator.convex:
         return Sensitivity(_unseen_events(graph, generator, small), sensitive, known, mass)
     # A convex measure sees a loss on several leaves only if it sees one on one of them.

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from polrisk.analysis.distributions import Laws, Visit
+from polrisk.analysis.distributions import Distributions, Visit
 from polrisk.engine.backward import Step, checked_shape, explain_gaps, nested_risk
 from polrisk.engine.position import Position
 from polrisk.errors import MeasureError
@@ -18,7 +18,8 @@ from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Place
 from polrisk.measures.expectation import Expectation
-from polrisk.measures.static import Static, WorstModel
+from polrisk.measures.static import Static
+from polrisk.measures.worst_model import WorstModel
 from polrisk.numerics.failure import StepFailure, within
 from polrisk.util.arrays import Bools, Floats, row_dot
 from polrisk.util.blocks import Block
@@ -29,19 +30,19 @@ FLOOR = 1e-290
 HIGHER_FLOOR = 1e-250
 """A risk that changes when the floor is raised to this depends on what has underflowed."""
 
-LawStep = Callable[[Generator, Block, Floats, Sequence[Floats]], None]
+DistributionStep = Callable[[Generator, Block, Floats, Sequence[Floats]], None]
 """A `Visit` that is first given the generator, bound to the block."""
 
 
-def whole_law_risk(indexed: Indexed, position: Position, measure: Measure) -> Floats:
+def static_risk(indexed: Indexed, position: Position, measure: Measure) -> Floats:
     """Every node's risk. It is NaN only at nodes of probability zero where it is undefined."""
     if isinstance(measure, WorstModel):
         steps = (mean_under(indexed.model(column)) for column in measure.columns)
         return reduce(np.maximum, (nested_risk(indexed, position, Expectation(), s) for s in steps))
     generator = generator_of(indexed, measure)
-    laws = Laws(indexed, position)
-    risk = np.where(indexed.graph.is_leaf, laws.own, np.nan)
-    laws.each(risk_writer(generator, risk, laws.own if position.flows else None))
+    distributions = Distributions(indexed, position)
+    risk = np.where(indexed.graph.is_leaf, distributions.own, np.nan)
+    distributions.each(risk_writer(generator, risk, distributions.own if position.flows else None))
     failed = ~np.isfinite(risk)
     if (failed & indexed.graph.reachable).any():
         explain_gaps(indexed, position, require_static(measure).generator, risk)
@@ -80,7 +81,7 @@ def generator_of(indexed: Indexed, measure: Measure) -> Generator:
     return generator._resolved(_AtLeaves(**fields))
 
 
-def where_defined(generator: Generator, step: LawStep) -> Visit:
+def where_defined(generator: Generator, step: DistributionStep) -> Visit:
     """`step` for the nodes whose losses and parameters are valid, on positive probabilities."""
 
     def visit(block: Block, loss: Floats, models: Sequence[Floats]) -> None:

@@ -12,9 +12,9 @@ from polrisk.build.common import check_variables, finite, product_size, tree_of
 from polrisk.build.price_history import History, read_history
 from polrisk.build.quantise import Model, clustered, on_grid
 from polrisk.errors import TreeError
-from polrisk.numerics.kmeans_split import branching_by_step, whole_number
 from polrisk.reshape.levels import Level
 from polrisk.tree import Tree
+from polrisk.util.arguments import branching_by_step, whole_number
 from polrisk.util.arrays import Floats
 from polrisk.util.limits import check_nodes
 

@@ -12,10 +12,11 @@ from polrisk.build.common import Root, check_variables, root_values, tree_of
 from polrisk.build.labels import labelled
 from polrisk.build.path_table import Reading, Samples
 from polrisk.errors import EXAMPLES, TreeError, broken_rule, warn
-from polrisk.numerics.kmeans_split import Split, branching_by_step, cluster, seeded, spread
+from polrisk.numerics.kmeans_split import Split, cluster, spread
 from polrisk.reshape.levels import Level
 from polrisk.tree import Tree
 from polrisk.util import progress
+from polrisk.util.arguments import branching_by_step, seeded
 from polrisk.util.arrays import Floats, Ints
 from polrisk.util.limits import check_nodes
 

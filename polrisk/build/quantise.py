@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polrisk.errors import TreeError
-from polrisk.numerics.kmeans_split import Split, cluster, seeded
+from polrisk.numerics.kmeans_split import Split, cluster
+from polrisk.util.arguments import seeded
 from polrisk.util.arrays import Floats, Ints
 
 

@@ -34,7 +34,7 @@ def shape_keywords(flags: Flags) -> Flags:
 
 def read(flags: Flags, values: Sequence[str] = (), others: Sequence[str] = ()) -> Tree:
     """The tree, with its second table joined. The columns that will be used match in any case."""
-    from polrisk.index.tree import Shape
+    from polrisk.index.shape import Shape
     from polrisk.readers.read_tree import open_tree
 
     joining = given(flags, JOIN_KEYWORDS, "values_")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from polrisk.errors import TreeError
 from polrisk.index.table import Table
-from polrisk.util.arrays import to_series
+from polrisk.util.arrays import Ints, to_series
 
 
 class Output(NamedTuple):
@@ -97,3 +97,22 @@ def check_new_names(table: Table, names: Iterable[str]) -> None:
                 f"tree.rename({{{name!r}: 'my_{name}'}}), or name a risk column by passing "
                 "a dict of measures, as in {'capital': measure}. A lattice has `rename` too."
             )
+
+
+def by_root(
+    nodes: Table, schema: Mapping[str, Any], compute: Callable[[], tuple[Ints, pl.DataFrame]]
+) -> pl.LazyFrame:
+    """A query over a summary whose rows each belong to a root, led by `by` and the `root`'s id."""
+    *by, node = nodes.keys
+    if taken := [name for name in by if name == "root" or name in schema]:
+        raise TreeError(
+            f"The result would overwrite your column {taken[0]!r}. Rename yours first, with "
+            f"tree.rename({{{taken[0]!r}: 'my_{taken[0]}'}})."
+        )
+
+    def labelled(_: list[str]) -> pl.DataFrame:
+        roots, summary = compute()
+        return nodes.select(nodes.keys)[roots].rename({node: "root"}).hstack(summary)
+
+    keys = {name: nodes.schema[name] for name in by} | {"root": nodes.schema[node]}
+    return deferred({**keys, **schema}, labelled)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from polrisk.engine.backward import Recursion
 from polrisk.engine.position import DISCOUNT, Position
-from polrisk.errors import MeasureError, TreeError, broken_rule, warn
-from polrisk.index.chain import NoStages, Staged
+from polrisk.errors import MeasureError, PolriskError, TreeError, broken_rule, warn
+from polrisk.index.chain import NoStages, StagedChain
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Varying
@@ -112,7 +113,7 @@ def _recursions(
     try:
         steady = Recursion.of(chain, position, measure)
     except NoStages:
-        source = Staged(chain, horizon)
+        source = StagedChain(chain, horizon)
     else:
         return lambda stage: steady
     resolved = measure._resolved(source)
@@ -160,3 +161,9 @@ def _contraction(recursion: Recursion) -> float:
         remedy = "Correct it, or give a horizon."
         raise MeasureError(broken_rule(rule, len(rows), chain.labels(rows), remedy, "state"))
     return float(factors.max())
+
+
+def checked_horizon(horizon: object) -> int:
+    if isinstance(horizon, bool) or not isinstance(horizon, Integral) or int(horizon) < 0:
+        raise PolriskError(f"horizon must be a whole number of steps, not {horizon!r}.")
+    return int(horizon)

@@ -13,8 +13,8 @@ from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.index.lattice import judge_edges
 from polrisk.index.lattice_blocks import Steps
+from polrisk.index.shape import Shape
 from polrisk.index.table import Table
-from polrisk.index.tree import Shape
 from polrisk.index.tree_blocks import Layout
 from polrisk.measures.base.parameters import Place, Varying
 from polrisk.util.arrays import Bools, Column, Floats, Ints
@@ -59,7 +59,7 @@ def index_chain(edges: Table, states: Table, shape: Shape) -> Indexed:
 
 
 @dataclass(frozen=True, eq=False)
-class Staged:
+class StagedChain:
     """The `Source` of a chain with a horizon: its states and edges, once for each stage."""
 
     chain: Indexed

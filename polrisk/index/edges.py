@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from polrisk.errors import EXAMPLES, TreeError, unknown_column
-from polrisk.index.ids import comparable
+from polrisk.index.ids import blank_ids, comparable
 from polrisk.index.matching import match
 from polrisk.index.problems import Problems
+from polrisk.index.shape import Shape
 from polrisk.index.table import Table
-from polrisk.index.tree import Shape, blank_ids
 from polrisk.util.arrays import Floats, Ints, as_expr
 from polrisk.util.columns import as_frame, as_stated
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
 import polars as pl
 
 from polrisk.errors import TreeError
+from polrisk.util.arrays import Ints
 
 EXACT_FLOATS = 2**53
 WHOLE_WITH_DECIMALS = r"^(-?\d+)\.0+$"
@@ -72,3 +74,9 @@ def _whole_numbers(ids: pl.Series, beside: pl.Series | None) -> pl.Series:
             f"1.1 and 1.10 are the same float, as are long integers. Read {columns} as text."
         )
     return numbers.cast(pl.Int64)
+
+
+def blank_ids(ids: pl.Series) -> Ints:
+    if ids.dtype == pl.String:
+        return (ids.str.len_bytes().fill_null(0) == 0).arg_true().to_numpy()
+    return ids.is_null().arg_true().to_numpy() if ids.null_count() else np.empty(0, dtype=np.intp)

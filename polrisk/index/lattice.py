@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from polrisk.errors import MeasureError, TreeError, broken_rule
+from polrisk.index.cycles import cycles_in_lattice
 from polrisk.index.edges import Links, link
 from polrisk.index.indexed import Indexed
 from polrisk.index.lattice_blocks import lay_out_lattice
 from polrisk.index.probabilities import conclude, judge
 from polrisk.index.problems import Problems
+from polrisk.index.shape import Shape
 from polrisk.index.table import Table
-from polrisk.index.tree import Shape
 from polrisk.index.tree_blocks import Layout
 from polrisk.util import progress
 from polrisk.util.arrays import Ints
@@ -73,7 +74,7 @@ def index_lattice(edges: Table, nodes: Table, shape: Shape) -> Indexed:
     links = link(edges, nodes, shape)
     layout = lay_out_lattice(nodes.height, *links)
     if layout.reached < nodes.height:
-        rows = _on_cycles(links, nodes.height)
+        rows = cycles_in_lattice(links, nodes.height)
         raise TreeError(
             broken_rule(
                 "A cycle: following the edges leads back to the same node",
@@ -93,13 +94,3 @@ def judge_edges(layout: Layout, links: Links, edges: Table, nodes: Table, shape:
         problems = Problems(edges.labels), Problems(nodes.labels)
         warning = judge(layout.graph, links.weights, str(shape.prob), shape.normalize, *problems)
         conclude(warning, *problems)
-
-
-def _on_cycles(links: Links, size: int) -> Ints:
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    parent, child, _ = links
-    adjacent = csr_array((np.ones(len(parent)), (parent, child)), shape=(size, size))
-    _, component = connected_components(adjacent, connection="strong")
-    return np.unique(parent[component[parent] == component[child]])

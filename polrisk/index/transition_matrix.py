@@ -10,7 +10,7 @@ import polars as pl
 from polrisk.errors import TreeError, broken_rule
 from polrisk.index.edges import given_table
 from polrisk.index.ids import plain_ids
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.util.arrays import Floats, Ints, is_numeric
 from polrisk.util.columns import as_stated
 

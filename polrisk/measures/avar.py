@@ -1,45 +1,20 @@
-"""Value at risk, and the average of the tail beyond it."""
+"""Average value at risk, also called CVaR, expected shortfall and TVaR."""
 
 from __future__ import annotations
 
 import numpy as np
 import polars as pl
 
-from polrisk.measures.base.nested import SLACK, DualStep, excluded
-from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell, per_parent
+from polrisk.measures.base.nested import DualStep, excluded
+from polrisk.measures.base.parameters import native, per_cell, per_parent
 from polrisk.measures.base.tail import TailMeasure, tail_definition
-from polrisk.numerics.ranking import upper_quantile
+from polrisk.numerics.ranking import native_ranking, upper_quantile
+from polrisk.numerics.tolerances import SLACK, TINY
 from polrisk.util.arrays import Floats, row_dot
-
-EDGE = 1 + 1e-10
-"""A mass within rounding of the tail counts as equal to it, so VaR stays put at an atom's edge."""
 
 FULL = 1 - 1e-13
 """This share of the tail fills it. The next outcome then stays out of AVaR's arithmetic, where a
 huge gain would cancel the digits of the losses."""
-
-TINY = float(np.finfo(np.float64).tiny)
-"""Stands in for a tail of 0, which is the worst case."""
-
-
-@tail_definition
-class VaR(TailMeasure):
-    """Value at risk: the least m with P[L > m] ≤ tail. It is not convex, so it has no dual.
-
-    >>> pr.VaR(tail=0.3).of([5, 4, 6, 2], [0.1, 0.2, 0.3, 0.4], loss=True)
-    5.0
-    """
-
-    tail: Parameter = parameter(0, 1, open_high=True)
-
-    law_invariant = _passes_constants = True
-
-    def kernel(self, loss: Floats, prob: Floats) -> Floats:
-        return upper_quantile(loss, prob, per_parent(self.tail) * EDGE)
-
-    def aggregation(self, loss: pl.Expr, prob: pl.Expr) -> pl.Expr:
-        ranked, _, above = _ranked(loss, prob)
-        return ranked.filter(above <= native(self.tail) * EDGE).min()
 
 
 @tail_definition
@@ -63,7 +38,7 @@ class AVaR(TailMeasure):
         return edge + row_dot(np.maximum(excess, 0, out=excess), prob) / tail
 
     def aggregation(self, loss: pl.Expr, prob: pl.Expr) -> pl.Expr:
-        ranked, mass, above = _ranked(loss, prob)
+        ranked, mass, above = native_ranking(loss, prob)
         tail = native(self.tail).clip(lower_bound=TINY)
         inside = pl.when(above <= tail * FULL).then(pl.min_horizontal(mass, tail - above))
         return (inside / tail * ranked).sum()
@@ -112,9 +87,3 @@ def _model_of_two(loss: Floats, prob: Floats, tail: Floats) -> Floats:
     if (tied := loss[:, 0] == loss[:, 1]).any():
         q[tied] = prob[tied]
     return q
-
-
-def _ranked(loss: pl.Expr, prob: pl.Expr) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
-    """Losses from the largest down, their probabilities, and the mass before each."""
-    mass = prob.sort_by(loss, descending=True)
-    return loss.sort(descending=True), mass, mass.cum_sum().shift(1, fill_value=0.0)

@@ -8,11 +8,13 @@ import polars as pl
 from polrisk.measures.avar import AVaR
 from polrisk.measures.base.generator import Generator, require_generator
 from polrisk.measures.base.measure import definition
-from polrisk.measures.base.nested import SLACK, excluded
+from polrisk.measures.base.nested import excluded
 from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell, per_parent
 from polrisk.measures.evar import EVaR
 from polrisk.measures.expectile import Expectile
-from polrisk.measures.worst_case import WorstCase, on_the_worst
+from polrisk.measures.worst_case import WorstCase
+from polrisk.numerics.rowwise import on_the_worst
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Floats, row_dot
 
 

@@ -2,30 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from polrisk.errors import MeasureError
-from polrisk.measures.avar import TINY
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
 from polrisk.measures.base.nested import excluded
 from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell
+from polrisk.numerics.choquet import outside_core
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.ranking import Ranking
-from polrisk.numerics.rowwise import (
-    ROUNDING,
-    beyond,
-    descending,
-    native_descending,
-    running_sum,
-    shared_in_runs,
-)
+from polrisk.numerics.rowwise import descending, native_descending, running_sum, shared_in_runs
+from polrisk.numerics.tolerances import ROUNDING
 from polrisk.numerics.user_function import Elementwise, above_chord, applied, probed
-from polrisk.util.arrays import Bools, Floats, row_dot
+from polrisk.util.arrays import Floats, row_dot
 
 _NEAR_AN_END = 2.0 ** np.arange(-50, -12, 0.25)
 PROBES = np.unique(np.concatenate([_NEAR_AN_END, np.linspace(0, 1, 4097), 1 - _NEAR_AN_END]))
@@ -169,13 +162,3 @@ class ProportionalHazard(Distorted):
 
     def _inside(self, u: Floats) -> Floats:
         return u ** per_cell(self.power)
-
-
-def outside_core(q: Floats, prob: Floats, g: Callable[[Floats], Floats]) -> Bools:
-    """Whether q gives some event A more than g(P[A]), for a concave g.
-
-    The events on which q/p is highest come nearest, so only they are tried.
-    """
-    ranking = Ranking(q / np.maximum(prob, TINY))
-    taken, given = (running_sum(ranking.sorted(mass)[:, :-1]) for mass in (q, prob))
-    return np.any(beyond(taken, g(np.minimum(given, 1))), axis=1)

@@ -8,10 +8,10 @@ from polrisk.measures.base.nested import DualStep, excluded
 from polrisk.measures.base.parameters import per_parent
 from polrisk.measures.base.tail import TailMeasure, tail_definition
 from polrisk.measures.entropic import entropic, relative_entropy, tilted
-from polrisk.measures.worst_case import on_the_worst
 from polrisk.numerics.failure import within
 from polrisk.numerics.root_finding import newton
-from polrisk.numerics.rowwise import beyond, standardised, take_rows
+from polrisk.numerics.rowwise import on_the_worst, standardised, take_rows
+from polrisk.numerics.tolerances import beyond
 from polrisk.util.arrays import Floats, row_dot
 
 UNDERFLOW = 800.0

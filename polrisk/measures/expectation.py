@@ -7,7 +7,8 @@ import polars as pl
 
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
-from polrisk.measures.base.nested import SLACK, excluded
+from polrisk.measures.base.nested import excluded
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Floats, row_dot
 
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from polrisk.measures.base.nested import SLACK, excluded
+from polrisk.measures.base.nested import excluded
 from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell, per_parent
 from polrisk.measures.base.tail import TailMeasure, tail_definition
-from polrisk.numerics.rowwise import ROUNDING, descending, native_descending, running_sum
+from polrisk.numerics.rowwise import descending, native_descending, running_sum
+from polrisk.numerics.tolerances import ROUNDING, SLACK
 from polrisk.util.arrays import Floats, row_dot
 
 

@@ -11,7 +11,7 @@ from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition, spelled
 from polrisk.numerics.failure import StepFailure
-from polrisk.numerics.root_finding import EPSILON
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.numerics.user_function import called
 from polrisk.util.arrays import Floats
 

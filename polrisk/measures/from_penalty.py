@@ -10,12 +10,13 @@ import numpy as np
 from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
-from polrisk.measures.base.nested import SLACK, DualStep
+from polrisk.measures.base.nested import DualStep
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.interior_point import by_newton
 from polrisk.numerics.level_method import by_levels
 from polrisk.numerics.penalty_problem import ACCURACY, NOT_CONVEX, NodePenalty, Problem, Unsolved
 from polrisk.numerics.rowwise import shared_among_ties
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Floats
 
 Result = TypeVar("Result")

@@ -9,7 +9,7 @@ from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
 from polrisk.measures.base.nested import excluded
 from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell, per_parent
-from polrisk.numerics.rowwise import ROUNDING, beyond
+from polrisk.numerics.tolerances import ROUNDING, beyond
 from polrisk.util.arrays import Floats, row_dot
 
 

@@ -12,7 +12,7 @@ import polars as pl
 from polrisk.errors import MeasureError, broken_rule
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
-from polrisk.measures.base.nested import SLACK, DualStep
+from polrisk.measures.base.nested import DualStep
 from polrisk.measures.base.parameters import (
     Parameter,
     Source,
@@ -23,6 +23,7 @@ from polrisk.measures.base.parameters import (
 )
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.ties import TIE
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Column, Floats, row_dot
 
 _RULE = "The least of MultiplePriors' penalties must be 0"

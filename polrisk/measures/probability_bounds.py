@@ -10,9 +10,10 @@ import polars as pl
 from polrisk.errors import MeasureError, broken_rule
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
-from polrisk.measures.base.nested import SLACK, DualStep, excluded
+from polrisk.measures.base.nested import DualStep, excluded
 from polrisk.measures.base.parameters import Source, Varying, native, parameter, per_cell
 from polrisk.numerics.ranking import upper_quantile
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Column, Floats, as_expr, row_dot
 
 ROUNDING = SLACK / 2

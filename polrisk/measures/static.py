@@ -1,15 +1,13 @@
-"""Measures that are not nested: each node looks at the whole of its future at once."""
+"""A measure that is not nested: each node looks at the whole of its future at once."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NoReturn
 
 from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Generator, require_generator
 from polrisk.measures.base.measure import Measure, definition
-from polrisk.measures.base.parameters import parameter
-from polrisk.util.arrays import Column
+from polrisk.measures.worst_model import WorstModel
 
 
 @definition
@@ -59,20 +57,3 @@ class Static(Measure):
         raise MeasureError("Mix the generators inside Static, as in Static(0.7 * a + 0.3 * b).")
 
     __rmul__ = __add__ = __mul__
-
-
-@definition
-class WorstModel(Measure):
-    """At each node, the largest expected loss under any one of the models in `columns`.
-
-    A model is a column of probabilities in any reading that `prob` allows, and is kept to the
-    end. `MultiplePriors` may change model at every step, so its risk is never smaller. The two
-    agree wherever a model reaches if `Tree.stability` finds the models stable.
-
-    >>> pr.WorstModel(["base", "stress"])
-    WorstModel(['base', 'stress'])
-    """
-
-    columns: Sequence[Column] = parameter(0, place="model", many=True, kw_only=False)
-
-    coherent = True

@@ -10,11 +10,12 @@ import numpy as np
 from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
-from polrisk.measures.base.nested import SLACK, DualStep, excluded
+from polrisk.measures.base.nested import DualStep, excluded
 from polrisk.measures.base.parameters import Parameter, parameter, per_parent
 from polrisk.numerics.failure import StepFailure, within
 from polrisk.numerics.root_finding import Arrays, iterate
-from polrisk.numerics.rowwise import ROUNDING, standardised
+from polrisk.numerics.rowwise import standardised
+from polrisk.numerics.tolerances import ROUNDING, SLACK
 from polrisk.numerics.transport import Line, Pairs, Space, at, cost_in_space, cost_on_a_line
 from polrisk.util.arrays import Bools, Column, Floats, Ints, row_dot
 from polrisk.util.limits import limit, variable

@@ -9,6 +9,7 @@ from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
 from polrisk.measures.base.nested import DualStep
 from polrisk.measures.base.parameters import native, parameter, per_cell
+from polrisk.numerics.rowwise import on_the_worst
 from polrisk.util.arrays import Column, Floats, row_dot
 
 
@@ -51,9 +52,3 @@ class WorstCase(Generator):
 
     def _net(self, loss: Floats) -> Floats:
         return loss if self.allowance is None else loss - per_cell(self.allowance)
-
-
-def on_the_worst(loss: Floats, prob: Floats) -> Floats:
-    """All mass on each row's largest loss, shared among ties in proportion to probability."""
-    weight = prob * (loss == loss.max(axis=1, keepdims=True))
-    return weight / weight.sum(axis=1, keepdims=True)

@@ -11,11 +11,11 @@ from polrisk.engine.position import Position
 from polrisk.errors import ColumnError, MeasureError, TreeError, counted, warn
 from polrisk.index.chain import IndexedChain
 from polrisk.index.indexed import Indexed
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter
-from polrisk.measures.base.switch import ByStage
+from polrisk.measures.by_stage import ByStage
 from polrisk.util.arrays import Column
 from polrisk.util.columns import Engine, check_columns, check_engine
 

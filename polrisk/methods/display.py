@@ -13,7 +13,7 @@ from polrisk.util.arrays import Column
 
 if TYPE_CHECKING:
     from polrisk.chain import MarkovChain
-    from polrisk.index.tree import Shape
+    from polrisk.index.shape import Shape
     from polrisk.plot.plots import ChainPlots, Plots
     from polrisk.tables.locate import PathLike
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.contributions import contributions_of
-from polrisk.analysis.dual_sweep import swept
+from polrisk.analysis.dual_sweep import dual_sweep
 from polrisk.analysis.duality import (
     model_of,
     require_dual,
@@ -23,7 +23,7 @@ from polrisk.index.probabilities import totals
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Parameter
-from polrisk.measures.path.composed import has_stopping_rule
+from polrisk.measures.path.worst_stopping import has_stopping_rule
 from polrisk.methods.base import Scenarios, require_blocks
 from polrisk.methods.risk import risk_columns
 from polrisk.util.arrays import Column, Floats, to_series
@@ -61,7 +61,7 @@ class DualityMethods(Scenarios):
             schema["stop"] = pl.Boolean
 
         def compute() -> dict[str, Floats | pl.Series]:
-            found, density = swept(indexed, position, nested, with_density=graph.is_tree)
+            found, density = dual_sweep(indexed, position, nested, with_density=graph.is_tree)
             columns: dict[str, Any] = found._asdict() | {"density": density}
             if "stop" in schema:
                 columns["stop"] = to_series("stop", totals(graph, found.q)) == 0

@@ -10,13 +10,13 @@ from polrisk.analysis.acceptance import reads_path, verdicts
 from polrisk.analysis.asymptotics import FIGURES, asymptotics
 from polrisk.analysis.doob import Doob, doob
 from polrisk.analysis.sensitivity import sensitivity
-from polrisk.engine.lazy_result import Output, lazy_result
+from polrisk.engine.lazy_result import Output, by_root, lazy_result
 from polrisk.errors import MeasureError
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import require_blocks
 from polrisk.methods.consistency import ConsistencyMethods
-from polrisk.methods.pasting import PastingMethods, by_root
+from polrisk.methods.pasting import PastingMethods
 from polrisk.util.arrays import Column
 from polrisk.util.columns import Engine
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 
 
 def unchanged(before: pl.DataFrame, after: pl.DataFrame, names: Sequence[str]) -> bool:

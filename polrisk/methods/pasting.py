@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from polrisk.analysis.pasting import MAX_MODELS, escapes, paste
-from polrisk.engine.lazy_result import Output, deferred, lazy_result
+from polrisk.engine.lazy_result import Output, by_root, lazy_result
 from polrisk.errors import MeasureError, TreeError, broken_rule
-from polrisk.index.table import Table
 from polrisk.methods.base import Scenarios
 from polrisk.util.arrays import Bools, Column, Floats, Ints, name_of
 
@@ -133,22 +132,3 @@ class PastingMethods(Scenarios):
                 broken_rule(rule, len(later), self._indexed.labels(later), remedy, "node")
             )
         return int(depth.min())
-
-
-def by_root(
-    nodes: Table, schema: Mapping[str, Any], compute: Callable[[], tuple[Ints, pl.DataFrame]]
-) -> pl.LazyFrame:
-    """A query over a summary whose rows each belong to a root, led by `by` and the `root`'s id."""
-    *by, node = nodes.keys
-    if taken := [name for name in by if name == "root" or name in schema]:
-        raise TreeError(
-            f"The result would overwrite your column {taken[0]!r}. Rename yours first, with "
-            f"tree.rename({{{taken[0]!r}: 'my_{taken[0]}'}})."
-        )
-
-    def labelled(_: list[str]) -> pl.DataFrame:
-        roots, summary = compute()
-        return nodes.select(nodes.keys)[roots].rename({node: "root"}).hstack(summary)
-
-    keys = {name: nodes.schema[name] for name in by} | {"root": nodes.schema[node]}
-    return deferred({**keys, **schema}, labelled)

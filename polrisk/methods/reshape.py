@@ -13,9 +13,10 @@ import polars as pl
 from polrisk.engine.lazy_result import check_new_names, deferred
 from polrisk.errors import TreeError
 from polrisk.methods.base import TreeScenarios
-from polrisk.numerics.kmeans_split import branching_by_step, seeded
 from polrisk.reshape.reduce import reduced
-from polrisk.reshape.subtree import PATH_COLUMNS, path_rows, path_table, subtree_table
+from polrisk.reshape.scenario_paths import PATH_COLUMNS, path_rows, path_table
+from polrisk.reshape.subtree import subtree_table
+from polrisk.util.arguments import branching_by_step, seeded
 from polrisk.util.arrays import Ints
 from polrisk.util.columns import check_columns
 from polrisk.util.limits import check_nodes

@@ -13,11 +13,12 @@ import numpy as np
 from polrisk.measures.base.aggregator import Aggregator
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import Measure
-from polrisk.measures.base.nested import SLACK, Nested
+from polrisk.measures.base.nested import Nested
 from polrisk.numerics.conjugate_search import Descent
 from polrisk.numerics.failure import StepFailure, within
 from polrisk.numerics.finite_differences import gradient
 from polrisk.numerics.subgradient import kind_of
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Floats, Ints, row_dot
 from polrisk.util.blocks import laid_out
 

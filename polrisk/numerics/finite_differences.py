@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polrisk.numerics.root_finding import EPSILON
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.util.arrays import Floats, Ints
 from polrisk.util.blocks import BLOCK_CELLS
 

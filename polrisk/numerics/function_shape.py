@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from polrisk.measures.base.nested import SLACK
-from polrisk.numerics.root_finding import EPSILON, minimise
+from polrisk.numerics.root_finding import minimise
+from polrisk.numerics.tolerances import EPSILON, SLACK
 from polrisk.numerics.user_function import above_chord
 from polrisk.util.arrays import Bools, Floats
 

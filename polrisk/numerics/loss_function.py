@@ -9,7 +9,9 @@ import numpy as np
 
 from polrisk.errors import MeasureError
 from polrisk.numerics.failure import StepFailure
-from polrisk.numerics.root_finding import EPSILON, Arrays, iterate, minimise
+from polrisk.numerics.root_finding import Arrays, Bracket, iterate, minimise
+from polrisk.numerics.rowwise import on_the_worst
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.numerics.user_function import Elementwise, above_chord, applied, probed
 from polrisk.util.arrays import Bools, Floats, Ints, row_dot
 
@@ -189,3 +191,24 @@ class LossFunction:
         with np.errstate(over="ignore"):
             slopes = np.minimum(np.diff(self.values) / lengths, 1e280)
         return isotonic_regression(slopes, weights=lengths).x
+
+
+def search_resolution(loss: Floats, prob: Floats, span: Floats) -> Floats:
+    """Where a search for a risk near zero ends. Neither a huge gain nor a rare loss coarsens it."""
+    typical = np.minimum(row_dot(np.abs(loss), prob), np.abs(loss.max(axis=1)))
+    return 2e-15 * typical + 1e-28 * span
+
+
+def slopes_at_solution(fn: LossFunction, found: Bracket, loss: Floats, prob: Floats) -> Slopes:
+    middle = found.low / 2 + found.high / 2
+    # A wide bracket means a flat objective, all of whose points are solutions.
+    doubt = np.minimum(found.high - found.low, 2.0**-22 * (np.ptp(loss, axis=1) + np.abs(middle)))
+    return fn.slopes(loss - middle[:, None], prob, doubt)
+
+
+def as_model(density: Floats, loss: Floats, prob: Floats) -> Floats:
+    """Probabilities in proportion to p × density. Where that is all 0 or overflows, the worst."""
+    q = density * prob
+    total = q.sum(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        return np.where((total > 0) & (total < np.inf), q / total, on_the_worst(loss, prob))

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from polrisk.errors import MeasureError
-from polrisk.numerics.root_finding import EPSILON
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.numerics.user_function import called
 from polrisk.util.arrays import Floats
 

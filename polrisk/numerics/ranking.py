@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import polars as pl
 
 from polrisk.util.arrays import Floats, Ints
 from polrisk.util.blocks import NARROW
@@ -102,3 +103,9 @@ def _by_ranking(loss: Floats, prob: Floats, tail: Floats) -> Floats:
 
 def _of_rows(tail: Floats, rows: Ints) -> Floats:
     return tail[rows] if tail.ndim else tail
+
+
+def native_ranking(loss: pl.Expr, prob: pl.Expr) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
+    """Losses from the largest down, their probabilities, and the mass before each."""
+    mass = prob.sort_by(loss, descending=True)
+    return loss.sort(descending=True), mass, mass.cum_sum().shift(1, fill_value=0.0)

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.rowwise import take_rows
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.util.arrays import Bools, Floats
 
 Arrays: TypeAlias = Sequence[NDArray[Any]]
 
-EPSILON = float(np.finfo(np.float64).eps)
 GOLDEN = (3 - 5**0.5) / 2
 
 

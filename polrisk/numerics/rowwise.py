@@ -9,22 +9,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from polrisk.measures.base.nested import SLACK
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.ranking import Ranking
-from polrisk.util.arrays import Bools, Floats, Ints
+from polrisk.util.arrays import Floats, Ints
 from polrisk.util.blocks import NARROW, laid_out
-
-ROUNDING = 1e-12
-"""What rounding may add to a quantity of about 1 that is summed over many children."""
 
 MANY_ROWS = 200
 """From here on, a NumPy call per child beats one call that loops over short rows."""
-
-
-def beyond(size: Floats, limit: Floats) -> Bools:
-    """Whether a model's distance from p is over its limit, by more than rounding explains."""
-    return size > limit * (1 + SLACK) + ROUNDING
 
 
 def take_rows(values: NDArray[Any], rows: Ints) -> NDArray[Any]:
@@ -123,3 +114,9 @@ def _exchanges(width: int) -> list[tuple[int, int]]:
                 places = range(start, min(start + gap, width - gap))
                 pairs += [(i, i + gap) for i in places if i // (2 * run) == (i + gap) // (2 * run)]
     return pairs
+
+
+def on_the_worst(loss: Floats, prob: Floats) -> Floats:
+    """All mass on each row's largest loss, shared among ties in proportion to probability."""
+    weight = prob * (loss == loss.max(axis=1, keepdims=True))
+    return weight / weight.sum(axis=1, keepdims=True)

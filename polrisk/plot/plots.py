@@ -15,8 +15,9 @@ from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios
 from polrisk.plot.chain_heatmap import states_chart
 from polrisk.plot.consistency_chart import gaps_chart
+from polrisk.plot.contributions_chart import contributions_chart
 from polrisk.plot.distribution_chart import distribution_chart
-from polrisk.plot.fan_chart import contributions_chart, fan_chart
+from polrisk.plot.fan_chart import fan_chart
 from polrisk.plot.figures import Study, Values, View, one_column
 from polrisk.plot.formatting import amount, plain
 from polrisk.plot.lattice_heatmap import heat_chart

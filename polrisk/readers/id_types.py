@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.index.tree import LIKELY, Shape
+from polrisk.index.shape import LIKELY, Shape
 from polrisk.tables.ids import as_whole_numbers
 
 ID_NAMES = rf"({LIKELY['node']}|node.*|key|label|number|index|idx|.*[ _]id)s?"

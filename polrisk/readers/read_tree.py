@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from collections.abc import Sequence
 from typing import Unpack
 
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.index.tree import Shape
-from polrisk.tables.locate import PathLike, extension, local_path
+from polrisk.index.shape import Shape
+from polrisk.readers.solver_formats import solver_format
+from polrisk.tables.locate import PathLike
 from polrisk.tables.options import FileOptions, Options
 from polrisk.tables.parquet_ipc import reporting_damage
 from polrisk.tables.read import load
 from polrisk.tree import Tree
-
-PYSP_STRUCTURE = "ScenarioStructure.dat"
-SMPS_EXTENSIONS = {
-    "stoch": (".sto", ".stoch", ".stoc"),
-    "time": (".tim", ".time"),
-    "core": (".cor", ".core", ".mps"),
-}
 
 
 def read_tree(
@@ -82,21 +75,6 @@ def open_tree(
 
     table = with_positions(table, shape) if kind == "json" else table
     return Tree(linked(table, shape), **dataclasses.asdict(shape))
-
-
-def solver_format(path: PathLike, given: str | None = None) -> str | None:
-    """ "pysp" or "smps", if `path` is one of their files or a folder that holds them."""
-    if given is not None:
-        return str(given).lower() if str(given).lower() in ("pysp", "smps") else None
-    named = local_path(path)
-    if not os.path.isdir(named):
-        is_smps = any(extension(named) in known for known in SMPS_EXTENSIONS.values())
-        is_pysp = named.name.lower().startswith("scenariostructure") and extension(named) == ".dat"
-        return "smps" if is_smps else "pysp" if is_pysp else None
-    inside = list(named.glob("*"))
-    if any(file.name.lower() == PYSP_STRUCTURE.lower() for file in inside):
-        return "pysp"
-    return "smps" if any(extension(file) in SMPS_EXTENSIONS["stoch"] for file in inside) else None
 
 
 def _read_solver_files(

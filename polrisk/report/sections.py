@@ -14,10 +14,12 @@ from polrisk.errors import PolriskError, TreeError
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.multiple_priors import MultiplePriors
-from polrisk.measures.static import Static, WorstModel
+from polrisk.measures.static import Static
+from polrisk.measures.worst_model import WorstModel
 from polrisk.plot.consistency_chart import gaps_chart
+from polrisk.plot.contributions_chart import contributions_chart, shares_of
 from polrisk.plot.distribution_chart import distribution_chart, endings_of
-from polrisk.plot.fan_chart import contributions_chart, coverage, fan_table, shares_of, some_stages
+from polrisk.plot.fan_chart import coverage, fan_table, some_stages
 from polrisk.plot.figures import Study
 from polrisk.plot.formatting import amount, in_step
 from polrisk.plot.plots import risk_fan, risk_heat, risk_tree

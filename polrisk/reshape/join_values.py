@@ -13,7 +13,7 @@ import polars as pl
 from polrisk.errors import EXAMPLES, PolriskError, TreeError, broken_rule, unknown_column, warn
 from polrisk.index.ids import comparable, without_decimals
 from polrisk.index.indexed import Indexed
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.tables.ids import as_whole_numbers
 from polrisk.tables.names import respelled
 from polrisk.tables.numbers import share_of_numbers

@@ -11,7 +11,7 @@ from polrisk.engine.linear import accumulate_back, products_down
 from polrisk.errors import TreeError, broken_rule
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.numerics.kmeans_split import Split, cluster, shares, spread
 from polrisk.reshape.levels import Level, level_frame, level_values
 from polrisk.util import progress

@@ -7,13 +7,13 @@ import polars as pl
 
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.reshape.unroll_lattice import Outgoing, check_distinct, conditional_edges
 from polrisk.util.arrays import Ints
 from polrisk.util.limits import check_nodes
 
 
-class Reach:
+class ReachableStates:
     """The states that a chain can be in at each stage, found only until they begin to repeat."""
 
     def __init__(self, graph: Graph, start: Ints, horizon: int, max_nodes: int | None) -> None:
@@ -60,7 +60,9 @@ class Reach:
         return sum(sizes[: self._loop + rest]) + rounds * sum(sizes[self._loop :])
 
 
-def lattice_tables(chain: Indexed, shape: Shape, reach: Reach) -> tuple[pl.DataFrame, pl.DataFrame]:
+def lattice_tables(
+    chain: Indexed, shape: Shape, reach: ReachableStates
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The edges and nodes of the lattice. Its ids count from 0, and `state` holds the chain's."""
     states = chain.nodes.frame
     transitions = conditional_edges(chain, shape).drop(shape.parent, shape.node)

@@ -10,7 +10,7 @@ import polars as pl
 from polrisk.errors import TreeError
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.util.arrays import Ints
 
 ORIGIN = "lattice_node"

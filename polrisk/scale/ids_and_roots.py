@@ -11,7 +11,7 @@ import polars as pl
 from polrisk.errors import TreeError, broken_rule
 from polrisk.index.ids import WHOLE_WITH_DECIMALS, comparable, plain_ids
 from polrisk.index.roots import Implied, settle_roots, with_roots
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.scale.problems import ROOTS, STRUCTURE, Findings, numbered
 from polrisk.util.arrays import Ints, as_expr
 

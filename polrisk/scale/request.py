@@ -12,8 +12,8 @@ from polrisk.engine.position import Position
 from polrisk.errors import ColumnError, MeasureError
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
+from polrisk.index.shape import Shape
 from polrisk.index.table import Table
-from polrisk.index.tree import Shape
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested, require_nested
 from polrisk.measures.base.parameters import Parameter

@@ -103,7 +103,7 @@ def _fingerprints(flags: Flags) -> dict[str, str]:
 
 def _tree_files(flags: Flags) -> list[Path]:
     """Those that the tree was read from. For a solver, all of its kind in the folder."""
-    from polrisk.readers.read_tree import SMPS_EXTENSIONS, solver_format
+    from polrisk.readers.solver_formats import SMPS_EXTENSIONS, solver_format
     from polrisk.tables.locate import extension, local_path, locate
 
     solver, named = solver_format(flags["tree"], flags["format"]), local_path(flags["tree"])

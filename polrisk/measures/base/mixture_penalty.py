@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from polrisk.measures.avar import AVaR
-from polrisk.measures.base.mixture import MeanAVaR, Mixture
-from polrisk.measures.base.nested import SLACK, Nested, excluded
+from polrisk.measures.base.mixture import Mixture
+from polrisk.measures.base.nested import Nested, excluded, penalty_of_part
 from polrisk.measures.base.parameters import per_cell, per_parent
-from polrisk.measures.base.switch import penalty_of_part
-from polrisk.measures.distortion import outside_core
 from polrisk.measures.entropic import Entropic
 from polrisk.measures.expectation import Expectation
+from polrisk.measures.mean_avar import MeanAVaR
 from polrisk.measures.worst_case import WorstCase
+from polrisk.numerics.choquet import outside_core
 from polrisk.numerics.conjugate import numerical_penalty
 from polrisk.numerics.failure import within
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Floats
 
 

@@ -15,9 +15,6 @@ from polrisk.util.arrays import Bools, Floats
 if TYPE_CHECKING:
     from polrisk.measures.base.mixture import Mixture
 
-SLACK = 1e-9
-"""How far a model may lie outside a measure's set, relatively, and still count as inside."""
-
 
 class DualStep(NamedTuple):
     """A step's risk, the model that attains it, and that model's minimal penalty."""
@@ -119,3 +116,11 @@ def require_nested(measure: object, user: str) -> Nested:
             f"{user} needs a nested measure, and {measure!r} is not composed of steps."
         )
     return measure
+
+
+def penalty_of_part(part: Nested, may_lose_mass: bool, q: Floats, prob: Floats) -> Floats:
+    """A part's penalty where the whole may be a path measure. A generator excludes lost mass."""
+    if part._reads_path or not may_lose_mass:
+        return part.penalty(q, prob)
+    whole = np.abs(q.sum(axis=1) - 1) <= 1e-9
+    return np.where(whole, part.penalty(np.where(whole[:, None], q, prob), prob), np.inf)

@@ -1,29 +1,26 @@
-"""Another measure for each stage, or for each node."""
+"""The base class of measures that take each step with one of several others."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from polrisk.errors import ColumnError, MeasureError, broken_rule
+from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Combination
-from polrisk.measures.base.measure import definition, spelled
-from polrisk.measures.base.nested import DualStep, Nested, require_nested
+from polrisk.measures.base.nested import DualStep, Nested, penalty_of_part, require_nested
 from polrisk.measures.base.parameters import (
     RULE,
     Rule,
     Source,
     Varying,
-    check_stage_count,
     native,
-    stage_entries,
 )
 from polrisk.numerics.failure import within
-from polrisk.util.arrays import Bools, Column, Floats, as_expr, name_of, to_floats
+from polrisk.util.arrays import Bools, Floats
 
 
 class Switch(Combination):
@@ -109,110 +106,10 @@ class Switch(Combination):
         object.__setattr__(self, "measures", tuple(require_nested(m, name) for m in measures))
 
 
-def penalty_of_part(part: Nested, may_lose_mass: bool, q: Floats, prob: Floats) -> Floats:
-    """A part's penalty where the whole may be a path measure. A generator excludes lost mass."""
-    if part._reads_path or not may_lose_mass:
-        return part.penalty(q, prob)
-    whole = np.abs(q.sum(axis=1) - 1) <= 1e-9
-    return np.where(whole, part.penalty(np.where(whole[:, None], q, prob), prob), np.inf)
-
-
 def _identity(measure: Nested) -> object:
     # A user's own dataclass may be unhashable, or hold an expression that cannot be compared.
     return measure if type(measure).__eq__ is Nested.__eq__ else id(measure)
 
 
-def _choice_field() -> Any:
+def choice_field() -> Any:
     return dataclasses.field(default=None, init=False, repr=False, metadata={RULE: Rule()})
-
-
-@definition
-class ByStage(Switch):
-    """A list of measures, one for each stage that takes a step, root first.
-
-    >>> pr.ByStage([pr.Expectation(), pr.AVaR(tail=0.1)])
-    ByStage([Expectation(), AVaR(tail=0.1)])
-    """
-
-    measures: Sequence[Nested]
-    _choice: Any = _choice_field()
-
-    def __post_init__(self) -> None:
-        self._set_measures(self.measures)
-
-    def _choices(self, source: Source, where: Bools | None) -> Floats:
-        return stage_entries(len(self.measures), "ByStage", source).astype(np.float64)
-
-    def _for_one_group(self, live: pl.Expr, checks: list[pl.Expr]) -> Self:
-        check_stage_count(len(self.measures), "ByStage", steps=1)
-        return self._changed(measures=(self.measures[0]._for_one_group(live, checks),), _choice=0.0)
-
-
-@definition
-class ByColumn(Switch):
-    """A measure for each value of a column, which is read at the node that takes the step.
-
-    >>> pr.ByColumn("regime", {"calm": pr.Expectation(), "crisis": pr.WorstCase()})
-    ByColumn('regime', {'calm': Expectation(), 'crisis': WorstCase()})
-    """
-
-    column: Column
-    measures: Sequence[Nested]
-    _keys: tuple[Any, ...] = dataclasses.field(repr=False)
-    _choice: Any = _choice_field()
-
-    def __init__(self, column: Column, measures: Mapping[Any, Nested]) -> None:
-        if not isinstance(column, str | pl.Expr) or not isinstance(measures, Mapping):
-            raise MeasureError('Write it as ByColumn("regime", {"calm": a, "crisis": b}).')
-        object.__setattr__(self, "column", column)
-        object.__setattr__(self, "_keys", tuple(measures))
-        self._set_measures(list(measures.values()))
-
-    def __repr__(self) -> str:
-        cases = dict(zip(self._keys, self.measures, strict=False))
-        return f"ByColumn({spelled(self.column)}, {cases!r})"
-
-    def _columns(self) -> list[Column]:
-        return [self.column, *super()._columns()]
-
-    def _for_one_group(self, live: pl.Expr, checks: list[pl.Expr]) -> Self:
-        keys = as_expr(self.column).filter(live)
-        choice = pl.coalesce(
-            pl.when(keys.first().eq_missing(pl.lit(key))).then(float(place))
-            for place, key in enumerate(self._keys)
-        )
-        checks.append(keys.n_unique() == 1)
-        parts = []
-        for place, part in enumerate(self.measures):
-            own_checks: list[pl.Expr] = []
-            parts.append(part._for_one_group(live, own_checks))
-            checks += [(choice != place) | check for check in own_checks]
-        return self._changed(measures=tuple(parts), _choice=choice)
-
-    def _choices(self, source: Source, where: Bools | None) -> Floats:
-        try:
-            values = source.column(self.column).alias("key")
-        except ColumnError as error:
-            raise MeasureError(f"ByColumn: {error}") from None
-        if values.dtype.is_nested() or values.dtype == pl.Object:
-            raise MeasureError(
-                f"ByColumn: column {name_of(self.column)!r} holds {values.dtype} values, which "
-                "cannot be keys. Use text, numbers or dates."
-            )
-        places = {key: float(place) for place, key in enumerate(self._keys)}
-        present = values.unique()
-        found = pl.Series([places.get(value) for value in present], dtype=pl.Float64)
-        mapped = values.replace_strict(present, found, default=None, return_dtype=pl.Float64)
-        choice = to_floats(mapped).copy()
-        rows = np.flatnonzero(np.isnan(choice) & source.needed("parent", where))
-        if len(rows):
-            missing = values.gather(rows).unique(maintain_order=True).head(5).to_list()
-            raise MeasureError(
-                broken_rule(
-                    f"ByColumn has no measure for {missing} in column {name_of(self.column)!r}",
-                    len(rows),
-                    source.labels(rows),
-                    "Add those keys. The column is read at each node that takes a step.",
-                )
-            )
-        return choice

@@ -10,7 +10,7 @@ import polars as pl
 from polrisk.errors import MeasureError
 from polrisk.measures.base.measure import definition
 from polrisk.measures.base.parameters import Parameter, native, parameter, per_parent
-from polrisk.measures.path.composition import Composition, ProbedComposition
+from polrisk.measures.path.base import Composition, ProbedComposition
 from polrisk.numerics import function_shape
 from polrisk.numerics.user_function import applied
 from polrisk.util.arrays import Floats, Ints

@@ -14,7 +14,7 @@ from polrisk.errors import TreeError, broken_rule
 from polrisk.readers.pysp.dat import read_commands
 from polrisk.readers.pysp.dat_params import Key, Params, warn_of_doubts
 from polrisk.readers.pysp.structure import Structure, read_structure
-from polrisk.readers.read_tree import PYSP_STRUCTURE
+from polrisk.readers.solver_formats import PYSP_STRUCTURE
 from polrisk.readers.solver_text import as_number, build_tree, check_size
 from polrisk.tables.locate import PathLike, local_path
 from polrisk.tree import Tree

@@ -7,11 +7,11 @@ from pathlib import Path
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.readers.read_tree import SMPS_EXTENSIONS
 from polrisk.readers.smps.core import read_core
 from polrisk.readers.smps.expand import from_factors, from_scenarios
 from polrisk.readers.smps.stoch import Stoch, title
 from polrisk.readers.smps.time import read_periods
+from polrisk.readers.solver_formats import SMPS_EXTENSIONS
 from polrisk.readers.solver_text import build_tree
 from polrisk.tables.locate import PathLike, extension, local_path, missing_file
 from polrisk.tree import Tree

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from polrisk.errors import EXAMPLES
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.scale.disk.parquet_files import ParquetFiles
 from polrisk.scale.ids_and_roots import AddedRoots, retyped
 from polrisk.scale.problems import label_of

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 import polars as pl
 
-from polrisk.index.tree import report_cycles
+from polrisk.index.cycles import report_cycles
 from polrisk.numerics.pointer_jumping import ANCESTOR, DEPTH, extend, first_trails
 from polrisk.scale.disk.budget import Budget
 from polrisk.scale.disk.chunks import Chunks

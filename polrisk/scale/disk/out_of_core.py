@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.index.tree import Shape
+from polrisk.index.shape import Shape
 from polrisk.scale.disk.budget import Budget, working_bytes
 from polrisk.scale.disk.chunks import Chunks
 from polrisk.scale.disk.depths import follow_to_roots

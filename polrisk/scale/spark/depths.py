@@ -9,8 +9,8 @@ import polars as pl
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sql
 
+from polrisk.index.cycles import report_cycles
 from polrisk.index.matching import match
-from polrisk.index.tree import report_cycles
 from polrisk.numerics.pointer_jumping import ANCESTOR, DEAD, DEPTH, first_trails, on_cycles
 from polrisk.scale.problems import CYCLES, STRUCTURE, Findings, numbered
 from polrisk.scale.spark.tasks import on_batches, on_groups, settled

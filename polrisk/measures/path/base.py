@@ -1,4 +1,4 @@
-"""Path measures of the form X + h(φ(later − X)), and their duals (CK 3.4, Prop. 3.10)."""
+"""The base class of measures of the form X + h(φ(later − X)), and their duals (CK Prop. 3.10)."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from polrisk.errors import MeasureError
 from polrisk.measures.base.aggregator import Aggregator
 from polrisk.measures.base.generator import Generator, require_generator
 from polrisk.measures.base.measure import definition
-from polrisk.measures.base.nested import SLACK, DualStep
+from polrisk.measures.base.nested import DualStep
 from polrisk.numerics import function_shape
 from polrisk.numerics.failure import StepFailure, within
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Floats
 
 
