@@ -9,6 +9,10 @@ import pytest
 
 import polrisk as pr
 
+# A measure gives `polrisk` as its module, so doctest looks for its example among these names.
+for name in pr.__all__:
+    getattr(pr, name)
+
 
 @pytest.fixture(autouse=True)
 def _names_for_docstring_examples(doctest_namespace):

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from polrisk.engine.markov import checked_horizon
+from polrisk.engine.markov import check_stages, checked_horizon
 from polrisk.errors import TreeError, counted
 from polrisk.index.chain import index_chain
 from polrisk.index.edges import read_tables
@@ -188,9 +188,5 @@ class MarkovChain(ChainDisplay):
     ) -> pl.LazyFrame:
         if horizon is None:
             return stationary_result(self._indexed, jobs, under)
-        return staged_result(self._indexed, jobs, under, self._horizon(horizon, max_nodes))
-
-    def _horizon(self, horizon: int, max_nodes: int | None) -> int:
-        steps = checked_horizon(horizon)
-        check_nodes(len(self) * (steps + 1), max_nodes, "The table of states by stage")
-        return steps
+        steps = check_stages(self._indexed, horizon, max_nodes)
+        return staged_result(self._indexed, jobs, under, steps)

@@ -12,13 +12,13 @@ from polrisk.analysis.risk import expectation_of, risk_of
 from polrisk.engine.position import Position
 from polrisk.errors import EXAMPLES, MeasureError
 from polrisk.index.indexed import Indexed
-from polrisk.index.shape import Shape, is_pattern
+from polrisk.index.shape import Shape
 from polrisk.index.table import Table
 from polrisk.index.tree import index_tree
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter
-from polrisk.util.arrays import Column, Floats, Ints, column_key, name_of, to_series
+from polrisk.util.arrays import Column, Floats, Ints, column_key, is_pattern, name_of, to_series
 from polrisk.util.columns import Engine, Packed, check_engine
 
 

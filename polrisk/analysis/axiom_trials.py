@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from polrisk.engine.backward import guarded
+from polrisk.engine.step import checked_shape
 from polrisk.errors import MeasureError
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
@@ -53,12 +54,7 @@ class Steps:
             found.append(self.measure._bound(block)._step(own, loss, prob))
 
         (step if self.made_up else guarded(self.indexed, step))(self.block)
-        if np.shape(found[0]) != (len(self),):
-            raise MeasureError(
-                f"{type(self.measure).__name__} must give one risk for each of {len(self)} rows, "
-                f"but gave the shape {np.shape(found[0])}. Reduce over the children with axis=1."
-            )
-        return found[0]
+        return checked_shape(found[0], (len(self),), self.measure)
 
     def place(self, row: int) -> str:
         """Where a row's step is taken, if that can matter."""

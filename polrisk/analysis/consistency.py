@@ -9,8 +9,9 @@ import numpy as np
 from polrisk.analysis.acceptance import Assessment, discounts, reads_path
 from polrisk.analysis.distributions import Distributions, Outcomes
 from polrisk.analysis.static import generator_of, mean_under, risk_writer
-from polrisk.engine.backward import Recursion, Step, plain_step
+from polrisk.engine.backward import Recursion
 from polrisk.engine.position import Position
+from polrisk.engine.step import Step, plain_step
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,8 +16,8 @@ from polrisk.index.indexed import Indexed
 from polrisk.measures.base.parameters import Varying
 from polrisk.util import progress
 from polrisk.util.arrays import Floats, Ints
-from polrisk.util.blocks import BLOCK_CELLS, Block, Rows, buckets, gather, runs
-from polrisk.util.threads import parallel_map
+from polrisk.util.blocks import Block, Rows, buckets, gather, runs
+from polrisk.util.threads import map_blocks
 
 MAX_LATTICE_PAIRS = 10**9
 """The most inner nodes × leaves of a lattice whose distributions are spelled out."""
@@ -26,9 +26,6 @@ NOTHING = Position(pl.lit(0.0))
 """The position of zero, for work that needs only the probabilities."""
 
 _UNROLL = "Unroll it with to_tree() first."
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 class Outcomes(NamedTuple):
@@ -96,7 +93,7 @@ class Distributions:
 
         # Ragged trees give many small buckets, on which threads only fight over the interpreter.
         parts = list(buckets(outcomes.counts))
-        _map(run, parts, len(outcomes.rows) // max(len(parts), 1) * 4)
+        map_blocks(run, parts, len(outcomes.rows) // max(len(parts), 1) * 4)
 
     def step_back(self, stage: int, later: Outcomes | None, final: Floats) -> Outcomes:
         """A stage's outcomes from the next stage's. A path ends with the loss `final` at a leaf,
@@ -122,7 +119,7 @@ class Distributions:
             return outcomes if self.indexed.graph.is_tree else _merged(outcomes, len(final))
 
         size = sum(block.prob.size for block in blocks) if later is None else len(later.rows)
-        parts = _map(extend, blocks, size)
+        parts = map_blocks(extend, blocks, size)
         return Outcomes(
             _joined([part.counts for part in parts]),
             _joined([part.rows for part in parts]),
@@ -200,7 +197,3 @@ def _merged(outcomes: Outcomes, size: int) -> Outcomes:
 
 def _joined(parts: Sequence[NDArray[Any]], dtype: type = np.intp) -> NDArray[Any]:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype=dtype), *parts])
-
-
-def _map(work: Callable[[Item], Result], items: Sequence[Item], cells: int) -> list[Result]:
-    return parallel_map(work, items) if cells > BLOCK_CELLS // 2 else list(map(work, items))

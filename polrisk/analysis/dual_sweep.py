@@ -11,6 +11,7 @@ import polars as pl
 from polrisk.engine.backward import Recursion, nested_risk
 from polrisk.engine.position import Position
 from polrisk.engine.single_children import Shortcut, shortcut_of
+from polrisk.engine.step import checked_shape
 from polrisk.errors import MeasureError, PolriskError, broken_rule
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
@@ -54,14 +55,6 @@ def refuse_undefined(indexed: Indexed, undefined: Bools, problem: str) -> None:
         raise MeasureError(broken_rule(problem, len(rows), indexed.labels(rows), remedy, "node"))
 
 
-def check_shape(values: Floats, shape: tuple[int, ...], measure: Nested, method: str) -> None:
-    if np.shape(values) != shape:
-        raise MeasureError(
-            f"{type(measure).__name__}.{method} must give an array of the shape {shape} for this "
-            f"block, but gave {np.shape(values)}."
-        )
-
-
 def _backward(indexed: Indexed, position: Position, measure: Nested) -> Dual:
     graph, discount = indexed.graph, position.discounts(indexed)
     # Pages of zeros cost nothing until they are written, so a coherent measure's never are.
@@ -78,7 +71,7 @@ def _backward(indexed: Indexed, position: Position, measure: Nested) -> Dual:
             np.maximum(amounts, block.at_children(size) * factor[..., None], out=amounts)
             loss = with_ties_restored(loss, amounts)
         found = bound._dual_step(own, loss, block.prob)
-        check_shape(found.q, loss.shape, bound, "worst_model")
+        checked_shape(found.q, loss.shape, bound, "worst_model")
         block.set_edges(q, found.q)
         size[block.parents] = weighed = row_dot(found.q, amounts)
         here = found.penalty

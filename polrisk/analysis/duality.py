@@ -9,10 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from polrisk.analysis.dual_sweep import Dual as Dual
-from polrisk.analysis.dual_sweep import check_shape, dual_sweep, refuse_undefined, unset_steps
+from polrisk.analysis.dual_sweep import dual_sweep, refuse_undefined, unset_steps
 from polrisk.engine.backward import guarded
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
+from polrisk.engine.step import checked_shape
 from polrisk.index.indexed import Indexed
 from polrisk.index.models import path_models
 from polrisk.measures.base.measure import Measure
@@ -69,8 +70,7 @@ def step_penalties(indexed: Indexed, measure: Measure, q: Floats) -> Floats:
                         visit(block.subset(defined))
                 return
         penalty = bound.penalty(model, block.prob)
-        check_shape(penalty, (len(model),), bound, "penalty")
-        result[block.parents] = penalty
+        result[block.parents] = checked_shape(penalty, (len(model),), bound, "penalty")
 
     graph.each(guarded(indexed, visit))
     refuse_undefined(indexed, np.isnan(result), f"{measure!r} gave no penalty")

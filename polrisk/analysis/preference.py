@@ -63,8 +63,7 @@ def _utilities(indexed: Indexed, position: Position, utility: Elementwise | None
 
 def _calls_users_code(measure: Measure) -> bool:
     return any(
-        not type(part).__module__.startswith("polrisk.") or any(map(callable, vars(part).values()))
-        for part in measure._walk()
+        not part._is_built_in or any(map(callable, vars(part).values())) for part in measure._walk()
     )
 
 

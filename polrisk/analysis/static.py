@@ -9,8 +9,9 @@ from functools import reduce
 import numpy as np
 
 from polrisk.analysis.distributions import Distributions, Visit
-from polrisk.engine.backward import Step, checked_shape, explain_gaps, nested_risk
+from polrisk.engine.backward import explain_gaps, nested_risk
 from polrisk.engine.position import Position
+from polrisk.engine.step import Step, checked_shape
 from polrisk.errors import MeasureError
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.generator import Generator
@@ -105,7 +106,7 @@ def risk_writer(generator: Generator, risk: Floats, flows: Floats | None) -> Vis
         if loss.shape[1] == 1 and bound._passes_constants:
             result = loss[:, 0]
         else:
-            result = checked_shape(bound.kernel(loss, block.prob), loss, bound)
+            result = checked_shape(bound.kernel(loss, block.prob), loss.shape[:1], bound)
             refuse_underflow(lambda prob: bound.kernel(loss, prob), block.prob, result)
         risk[block.parents] = result if flows is None else result + block.at_parents(flows)
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import polars as pl
 
 from polrisk.errors import TreeError
 from polrisk.lattice import Lattice
+from polrisk.util.arguments import whole_number
 from polrisk.util.arrays import Floats, Ints
 from polrisk.util.limits import check_nodes
 
@@ -40,9 +41,7 @@ def binomial_lattice(
     >>> lattice.nodes["price"].to_list()
     [100.0, 50.0, 200.0, 25.0, 100.0, 400.0]
     """
-    if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
-        raise TreeError(f"steps must be a whole number of at least 1, not {steps!r}.")
-    steps = int(steps)
+    steps = whole_number(steps, "steps")
     size = (steps + 1) * (steps + 2) // 2
     check_nodes(size, max_nodes, "The lattice")
     _check_numbers(0, spot=spot, maturity=maturity)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 import polars as pl
@@ -12,14 +12,12 @@ from polrisk.build.common import check_variables, finite, product_size, tree_of
 from polrisk.build.price_history import History, read_history
 from polrisk.build.quantise import Model, clustered, on_grid
 from polrisk.errors import TreeError
+from polrisk.lattice import Lattice
 from polrisk.reshape.levels import Level
 from polrisk.tree import Tree
 from polrisk.util.arguments import branching_by_step, whole_number
 from polrisk.util.arrays import Floats
 from polrisk.util.limits import check_nodes
-
-if TYPE_CHECKING:
-    from polrisk.lattice import Lattice
 
 
 class _Options(TypedDict, total=False):
@@ -142,8 +140,6 @@ def _returns(history: History, every: int, is_log: bool, drop_missing: bool) -> 
 
 
 def _lattice(model: Model, count: int, steps: int, name: str) -> Lattice:
-    from polrisk.lattice import Lattice
-
     prob = on_grid(model.past, count)
     move, _ = model.matched(np.arange(len(prob), dtype=float), prob)
     widths = np.arange(steps + 1) * (len(prob) - 1) + 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 import polars as pl
@@ -23,14 +23,12 @@ from polrisk.build.common import (
 from polrisk.build.labels import numbered
 from polrisk.build.path_layouts import WEIGHT, called
 from polrisk.errors import TreeError, unknown_column
+from polrisk.lattice import Lattice
 from polrisk.reshape.levels import Level, level_values
 from polrisk.tree import Tree
 from polrisk.util.arrays import Floats
 from polrisk.util.columns import as_numbers
 from polrisk.util.limits import check_nodes
-
-if TYPE_CHECKING:
-    from polrisk.lattice import Lattice
 
 
 class _Options(TypedDict, total=False):
@@ -163,8 +161,6 @@ def _probabilities(weights: Sequence[Floats], normalize: bool) -> list[Floats]:
 
 
 def _lattice(values: Sequence[Floats], probs: Sequence[Floats], names: Sequence[str]) -> Lattice:
-    from polrisk.lattice import Lattice
-
     widths = [stage.shape[1] for stage in values]
     ids = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
     steps = [

@@ -10,6 +10,7 @@ import numpy as np
 from polrisk.engine.many_stages import risk_of_deep
 from polrisk.engine.position import Position
 from polrisk.engine.single_children import risk_by_shortcut
+from polrisk.engine.step import BlockStep, Step, plain_step
 from polrisk.errors import MeasureError, broken_rule
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.nested import Nested
@@ -17,14 +18,6 @@ from polrisk.measures.base.parameters import Varying
 from polrisk.numerics.failure import StepFailure, within
 from polrisk.util.arrays import Floats
 from polrisk.util.blocks import Block
-
-Step = Callable[[Block, Nested, Floats | None, Floats], Floats]
-"""Takes a block, the measure bound to it, the parents' own losses (None with cash flows) and
-the children's discounted risks, all finite. Returns the step's risk."""
-
-
-def plain_step(block: Block, measure: Nested, own: Floats | None, loss: Floats) -> Floats:
-    return measure._step(own, loss, block.prob)
 
 
 def nested_risk(
@@ -79,17 +72,11 @@ class Recursion:
         self, own: Floats, later: Floats, result: Floats, step: Step = plain_step
     ) -> Callable[[Block], None]:
         """A visitor that reads parents in `own` and children in `later`, and writes `result`."""
-        measure, discount = self.measure, self.discount
-        varies, reads_path = bool(measure._varying()), measure._reads_path
-        may_be_undefined = varies and self.indexed.graph.has_dead_edges
+        take = BlockStep(self.measure, self.flows, self.discount, step)
+        may_be_undefined = take.varies and self.indexed.graph.has_dead_edges
 
         def visit(block: Block) -> None:
-            loss = block.at_children(later)
-            if isinstance(discount, Varying):
-                loss = loss * discount.at(block)[:, None]
-            elif discount != 1:
-                loss = loss * discount
-            bound = measure._bound(block) if varies else measure
+            bound, loss = take.inputs(block, later)
             if may_be_undefined or not np.isfinite(loss).all():
                 defined = np.isfinite(loss).all(axis=1) & ~bound._undefined(len(loss))
                 if not defined.all():
@@ -98,9 +85,7 @@ class Recursion:
                         with within(defined):
                             visit(block.subset(defined))
                     return
-            path = block.at_parents(own) if reads_path and not self.flows else None
-            risk = checked_shape(step(block, bound, path, loss), loss, bound)
-            result[block.parents] = block.at_parents(own) + risk if self.flows else risk
+            result[block.parents] = take.risk(block, bound, own, loss)
 
         return guarded(self.indexed, visit)
 
@@ -139,12 +124,3 @@ def explain_gaps(indexed: Indexed, position: Position, measure: Nested, risk: Fl
             "node",
         )
     )
-
-
-def checked_shape(risk: Floats, loss: Floats, measure: Nested) -> Floats:
-    if np.shape(risk) != (len(loss),):
-        raise MeasureError(
-            f"{type(measure).__name__} must give one risk for each of the {len(loss)} rows of its "
-            f"block, but gave the shape {np.shape(risk)}. Reduce over the children with axis=1."
-        )
-    return risk

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from polrisk.engine.position import Position
+from polrisk.engine.step import BlockStep
 from polrisk.errors import PolriskError
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
@@ -40,9 +41,8 @@ def risk_of_deep(
         _routes[indexed.graph] = _route(indexed.graph)
     if (route := _routes[indexed.graph]) is None:
         return None
-    flows, varies = position.flows, bool(measure._varying())
-    reads_own = measure._reads_path and not flows
-    if flows or reads_own:
+    take = BlockStep(measure, position.flows, discount)
+    if position.flows or take.reads_own:
         risk = position.losses(indexed)
     else:
         risk = np.empty(indexed.graph.size)
@@ -52,17 +52,8 @@ def risk_of_deep(
     try:
         with np.errstate(all="ignore"):
             for block in route.blocks:
-                loss = block.at_children(risk)
-                if isinstance(discount, Varying):
-                    loss = loss * discount.at(block)[:, None]
-                elif discount != 1:
-                    loss = np.multiply(loss, discount, out=loss if loss.flags.owndata else None)
-                own = block.at_parents(risk) if reads_own else None
-                step = (measure._bound(block) if varies else measure)._step(own, loss, block.prob)
-                if not isinstance(step, np.ndarray) or step.shape != loss.shape[:1]:
-                    return None
-                if flows:
-                    step = step + block.at_parents(risk)
+                bound, loss = take.inputs(block, risk)
+                step = take.risk(block, bound, risk, loss)
                 # The quickest test that all are finite. It also fails for amounts beyond 1e154.
                 if not math.isfinite(step.dot(step)):
                     return None

@@ -18,8 +18,8 @@ from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Varying
 from polrisk.util import progress
 from polrisk.util.arrays import Floats
-from polrisk.util.blocks import BLOCK_CELLS
-from polrisk.util.threads import parallel_map
+from polrisk.util.limits import check_nodes
+from polrisk.util.threads import map_blocks
 
 TOLERANCE = 1e-12
 """The error at which a fixed point is good enough, relative to the largest amount."""
@@ -130,11 +130,7 @@ def _sweep(recursion: Recursion, own: Floats, later: Floats, risk: Floats, named
     """Take one step from `later` into `risk`, in every state that takes any."""
     chain, visit = recursion.indexed, recursion.stepper(own, later, risk)
     (blocks,) = chain.graph.live_stages
-    if chain.graph.edge_count > BLOCK_CELLS // 2:
-        parallel_map(visit, blocks)
-    else:
-        for block in blocks:
-            visit(block)
+    map_blocks(visit, blocks, chain.graph.edge_count)
     if not np.isfinite(risk).all():
         rows = np.flatnonzero(~np.isfinite(risk))
         rule = f"{named!r} gave no finite number"
@@ -161,6 +157,13 @@ def _contraction(recursion: Recursion) -> float:
         remedy = "Correct it, or give a horizon."
         raise MeasureError(broken_rule(rule, len(rows), chain.labels(rows), remedy, "state"))
     return float(factors.max())
+
+
+def check_stages(chain: Indexed, horizon: int, max_nodes: int | None = None) -> int:
+    """`horizon`, if a table of the states at each stage up to it is within the limit."""
+    steps = checked_horizon(horizon)
+    check_nodes(chain.graph.size * (steps + 1), max_nodes, "The table of states by stage")
+    return steps
 
 
 def checked_horizon(horizon: object) -> int:

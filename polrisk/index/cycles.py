@@ -7,6 +7,7 @@ import numpy as np
 from polrisk.index.edges import Links
 from polrisk.index.problems import Problems
 from polrisk.index.tree_blocks import Layout
+from polrisk.numerics.pointer_jumping import on_cycles
 from polrisk.util.arrays import Ints
 
 
@@ -16,12 +17,8 @@ def report_cycles(rows: Ints, problems: Problems) -> None:
 
 
 def cycles_in_tree(layout: Layout, parent_row: Ints) -> Ints:
-    """Jumping far enough up from a row that no root reaches lands on its cycle."""
     lost = np.flatnonzero((layout.graph.depth == 0) & (parent_row >= 0))
-    jump = np.searchsorted(lost, parent_row[lost])
-    for _ in range(len(lost).bit_length()):
-        jump = jump[jump]
-    return lost[np.unique(jump)]
+    return on_cycles(lost, parent_row[lost])
 
 
 def cycles_in_lattice(links: Links, size: int) -> Ints:

@@ -10,8 +10,8 @@ import numpy as np
 
 from polrisk.util import progress
 from polrisk.util.arrays import Bools, Floats, Ints
-from polrisk.util.blocks import BLOCK_CELLS, Block, buckets, laid_out, runs
-from polrisk.util.threads import parallel_map
+from polrisk.util.blocks import Block, buckets, laid_out, runs
+from polrisk.util.threads import map_blocks
 
 Stages = Sequence[Sequence[Block]]
 
@@ -145,12 +145,7 @@ def _sweep(stages: Stages, visit: Callable[[Block], object], parallel: bool) -> 
     total, done = _cells(stages), 0
     for stage in stages:
         cells = sum(block.prob.size for block in stage)
-        # Handing small work to another thread costs more than it saves.
-        if parallel and cells > BLOCK_CELLS // 2:
-            parallel_map(visit, stage)
-        else:
-            for block in stage:
-                visit(block)
+        map_blocks(visit, stage, cells if parallel else 0)
         done += cells
         progress.report("Computing", done / max(total, 1))
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from polrisk.errors import TreeError, unknown_column
+from polrisk.util.arrays import is_pattern
 
 # Only ever suggestions: `p` is the probability in some files and the parent in others.
 LIKELY = {
@@ -81,8 +82,3 @@ class Shape:
                 )
         if problems:
             raise TreeError(*problems)
-
-
-def is_pattern(name: str) -> bool:
-    """Whether polars takes a column's name for a selection of columns."""
-    return name == "*" or (name.startswith("^") and name.endswith("$"))

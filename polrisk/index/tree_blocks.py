@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,8 @@ import polars as pl
 from polrisk.index.graph import Graph
 from polrisk.index.probabilities import normalized
 from polrisk.util.arrays import Floats, Ints
-from polrisk.util.blocks import BLOCK_CELLS, Block, Rows, buckets, gather, laid_out, runs
-from polrisk.util.threads import over_spans, parallel_map
+from polrisk.util.blocks import Block, Rows, buckets, gather, laid_out, runs
+from polrisk.util.threads import map_blocks, over_spans
 
 
 class Families(NamedTuple):
@@ -61,7 +60,7 @@ def lay_out(parent_row: Ints, roots: Ints, weights: Floats | None) -> Layout:
     while len(counts := families.width[current]):
         cells = int(counts.sum())
         parts = [(width, _within(current, members)) for width, members in buckets(counts)]
-        made = _mapper(cells)(make_block, parts)
+        made = map_blocks(make_block, parts, cells)
         stages.append([block for block, _, _ in made])
         conditional &= all(plain for _, plain, _ in made)
         if by_stage:
@@ -149,7 +148,3 @@ def family_rows(families: Families, width: int, members: Rows) -> tuple[Rows, Ro
     if families.order is None:
         return parent_rows, places
     return parent_rows, gather(families.order, places, width)
-
-
-def _mapper(cells: int) -> Callable[..., list[tuple[Block, bool, Ints]]]:
-    return parallel_map if cells > BLOCK_CELLS // 2 else lambda work, items: list(map(work, items))

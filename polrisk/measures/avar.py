@@ -49,6 +49,9 @@ class AVaR(TailMeasure):
     def penalty(self, q: Floats, prob: Floats) -> Floats:
         return excluded((q * per_cell(self.tail) > prob * (1 + SLACK)).any(axis=1))
 
+    def _distortion(self, mass: Floats) -> Floats | None:
+        return mass / np.maximum(per_cell(self.tail), mass)
+
     def _dual(self, loss: Floats, prob: Floats) -> DualStep:
         tail = np.maximum(per_parent(self.tail), TINY)
         if loss.shape[1] == 2:

@@ -45,6 +45,9 @@ class Distorted(Generator):
         self._require_convex("penalty")
         return excluded(outside_core(q, prob, self._distort))
 
+    def _distortion(self, mass: Floats) -> Floats | None:
+        return self._distort(mass) if self.convex else None
+
     def _distort(self, u: Floats) -> Floats:
         """g of a parents × children array of probabilities, with bound parameters."""
         if u.size and u.min() > 0 and u.max() < 1:

@@ -7,7 +7,7 @@ import polars as pl
 
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import definition
-from polrisk.measures.base.nested import DualStep
+from polrisk.measures.base.nested import DualStep, Nested
 from polrisk.measures.base.parameters import Parameter, native, parameter, per_cell, per_parent
 from polrisk.measures.expectation import Expectation
 from polrisk.util.arrays import Floats, row_dot
@@ -59,6 +59,11 @@ class Entropic(Generator):
         aversion = per_parent(self.aversion)
         scaled = relative_entropy(q, prob) / np.where(aversion > 0, aversion, 1)
         return np.where(aversion > 0, scaled, Expectation().penalty(q, prob))
+
+    def _same_step(self, other: Nested) -> bool:
+        if not (isinstance(other, Entropic) and type(self) is type(other) is Entropic):
+            return self is other
+        return bool((per_parent(self.aversion) == per_parent(other.aversion)).all())
 
     def _dual(self, loss: Floats, prob: Floats) -> DualStep:
         risk, aversion = self.kernel(loss, prob), per_parent(self.aversion)

@@ -20,7 +20,7 @@ class Expectation(Generator):
     3.9
     """
 
-    coherent = law_invariant = _passes_constants = True
+    coherent = law_invariant = _passes_constants = _is_mean = True
 
     def kernel(self, loss: Floats, prob: Floats) -> Floats:
         return row_dot(loss, prob)
@@ -33,3 +33,6 @@ class Expectation(Generator):
 
     def penalty(self, q: Floats, prob: Floats) -> Floats:
         return excluded((np.abs(q - prob) > SLACK * prob).any(axis=1))
+
+    def _distortion(self, mass: Floats) -> Floats | None:
+        return mass

@@ -54,6 +54,9 @@ class MeanAVaR(TailMeasure):
     def penalty(self, q: Floats, prob: Floats) -> Floats:
         return self._as_mixture().penalty(q, prob)
 
+    def _distortion(self, mass: Floats) -> Floats | None:
+        return self._as_mixture()._distortion(mass)
+
     def _dual(self, loss: Floats, prob: Floats) -> DualStep:
         return self._as_mixture()._dual(loss, prob)
 

@@ -9,6 +9,8 @@ from polrisk.measures.base.generator import Generator, require_generator
 from polrisk.measures.base.measure import Measure, definition
 from polrisk.measures.worst_model import WorstModel
 
+# Pickles of format version 1 look for WorstModel in this module.
+
 
 @definition
 class Static(Measure):

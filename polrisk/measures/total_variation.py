@@ -51,6 +51,5 @@ class TotalVariation(Generator):
     def penalty(self, q: Floats, prob: Floats) -> Floats:
         return excluded(beyond(np.abs(q - prob).sum(axis=1) / 2, per_parent(self.radius)))
 
-    def _distort(self, u: Floats) -> Floats:
-        """It is a distortion measure too."""
-        return np.minimum(u + per_cell(self.radius), 1) * (u > 0)
+    def _distortion(self, mass: Floats) -> Floats | None:
+        return np.minimum(mass + per_cell(self.radius), 1) * (mass > 0)

@@ -46,6 +46,9 @@ class WorstCase(Generator):
     def penalty(self, q: Floats, prob: Floats) -> Floats:
         return np.zeros(len(q)) if self.allowance is None else row_dot(q, per_cell(self.allowance))
 
+    def _distortion(self, mass: Floats) -> Floats | None:
+        return np.ones(mass.shape) if self.allowance is None else None
+
     def _dual(self, loss: Floats, prob: Floats) -> DualStep:
         q = self.worst_model(loss, prob)
         return DualStep(self.kernel(loss, prob), q, self.penalty(q, prob))

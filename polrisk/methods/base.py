@@ -21,9 +21,10 @@ from polrisk.util.columns import Engine, check_columns, check_engine
 
 
 class Scenarios:
-    """A tree or a lattice."""
+    """A tree, a lattice or a Markov chain."""
 
     _indexed: Indexed
+    _shape: Shape
 
     def _position(self, value: Column, loss: bool, flows: bool, discount: Parameter) -> Position:
         """The options as one object. Misspelt columns are refused now, and bad values later."""
@@ -73,8 +74,6 @@ class Scenarios:
 
 class TreeScenarios(Scenarios):
     """A tree."""
-
-    _shape: Shape
 
     @property
     def frame(self) -> pl.DataFrame:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from polrisk.analysis.acceptance import assess, increments, verdicts
 from polrisk.analysis.consistency import recursive_risk, weakly_consistent
 from polrisk.analysis.risk import risk_of
 from polrisk.engine.lazy_result import Output, lazy_result
-from polrisk.errors import PolriskError
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios, require_blocks
+from polrisk.util.arguments import whole_number
 from polrisk.util.arrays import Column, Floats
 from polrisk.util.columns import Engine
 
@@ -51,15 +50,14 @@ class ConsistencyMethods(Scenarios):
         (-0.2, 0.6, 0.8)
         """
         require_blocks(engine, "consistency")
-        if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
-            raise PolriskError(f"steps must be a whole number of at least 1, not {steps!r}.")
+        steps = whole_number(steps, "steps")
         self._check_measure(measure)
         indexed, position = self._indexed, self._position(value, loss, flows, discount)
 
         def compute() -> dict[str, Any]:
             assessed = assess(indexed, position, measure)
             risk = assessed.risk
-            recursive = recursive_risk(indexed, position, measure, risk, int(steps))
+            recursive = recursive_risk(indexed, position, measure, risk, steps)
             weakly = weakly_consistent(indexed, position, measure, assessed)
             return {
                 "risk": risk,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
@@ -12,15 +12,11 @@ from polrisk.methods.notebook_html import summary
 from polrisk.util.arrays import Column
 
 if TYPE_CHECKING:
-    from polrisk.chain import MarkovChain
-    from polrisk.index.shape import Shape
     from polrisk.plot.plots import ChainPlots, Plots
     from polrisk.tables.locate import PathLike
 
 
 class DisplayMethods(Scenarios):
-    _shape: Shape
-
     @property
     def plot(self) -> Plots:
         """Charts: `plot(value, measure)`, `plot.fan(...)` and more. They need the extra `plot`."""
@@ -65,7 +61,7 @@ class ChainDisplay(Scenarios):
         """The heat map `plot(value, measure, horizon=...)`. It needs the extra `plot`."""
         from polrisk.plot.plots import ChainPlots
 
-        return ChainPlots(cast("MarkovChain", self))
+        return ChainPlots(self)
 
     def _repr_html_(self) -> str:
         tables = "Columns of the states", "Columns of the transitions"

@@ -6,21 +6,16 @@ models that equals q gives an upper bound. The search ends when the two meet.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from polrisk.measures.base.aggregator import Aggregator
-from polrisk.measures.base.generator import Generator
-from polrisk.measures.base.measure import Measure
-from polrisk.measures.base.nested import Nested
 from polrisk.numerics.conjugate_search import Descent
 from polrisk.numerics.failure import StepFailure, within
-from polrisk.numerics.finite_differences import gradient
-from polrisk.numerics.subgradient import kind_of
+from polrisk.numerics.finite_differences import RowFunction, gradient
 from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Floats, Ints, row_dot
-from polrisk.util.blocks import laid_out
 
 MAX_CHILDREN = 100
 """The work grows with about the fourth power of the number of children."""
@@ -35,25 +30,35 @@ BATCH = 1024
 """Rows whose cuts are held at once."""
 
 
-def numerical_penalty(measure: Nested, q: Floats, prob: Floats) -> Floats:
-    """The minimal penalty of each row of `q`, or `inf`. For a path measure, q may lose mass."""
-    name = kind_of(measure)
-    measure._require_convex("penalty")
+class Step(NamedTuple):
+    """A convex step as functions of some rows of a block, and a vector of losses for each."""
+
+    name: str
+    risk: RowFunction
+    dual: Callable[[Ints, Floats], tuple[Floats, Floats, Floats]] | None
+    """The risk, a worst-case model and its penalty. Without it, they come from slopes."""
+    coherent: bool
+    reads_path: bool
+    """Then the vector ends with the node's own loss, and models may lose mass."""
+
+
+def conjugate(step: Step, q: Floats, prob: Floats) -> Floats:
+    """The minimal penalty of each row of `q`, or `inf`."""
     if q.shape[1] > MAX_CHILDREN:
         raise StepFailure(
-            f"The penalty of this {name} has no closed form, and is found numerically for at most "
-            f"{MAX_CHILDREN} children",
+            f"The penalty of this {step.name} has no closed form, and is found numerically for "
+            f"at most {MAX_CHILDREN} children",
             np.arange(len(q)),
             "`dual` gives the penalty of the worst-case model for any number.",
         )
     penalty = np.empty(len(q))
     for start in range(0, len(q), BATCH):
         rows = np.arange(start, min(start + BATCH, len(q)))
-        with within(rows), np.errstate(all="ignore"):
-            penalty[rows] = _conjugate(_Oracle(measure._on_rows(rows), prob[rows]), q[rows])
+        with np.errstate(all="ignore"):
+            penalty[rows] = _conjugate(_Oracle(step, rows), q[rows], prob[rows])
     if np.isnan(penalty).any():
         raise StepFailure(
-            f"The search for the penalty of this {name} did not converge",
+            f"The search for the penalty of this {step.name} did not converge",
             np.isnan(penalty),
             "If the measure is your own, test it with pr.check_axioms, keep its kernel from "
             "overflowing, or give it a method penalty(self, q, prob).",
@@ -68,28 +73,27 @@ class _Answer(NamedTuple):
 
 
 class _Oracle:
-    """A step as a function of one vector. A path measure's own loss is its last entry."""
+    """A step on one `batch` of its block's rows."""
 
-    def __init__(self, measure: Nested, prob: Floats) -> None:
-        self.measure, self.prob, self.path = measure, prob, measure._reads_path
-        self.by_slopes = any(map(_lacks_worst_model, measure._walk()))
+    def __init__(self, step: Step, batch: Ints) -> None:
+        self.step, self._batch = step, batch
         self._rng = np.random.default_rng(0)
 
     def completed(self, q: Floats) -> Floats:
-        if self.path:
+        if self.step.reads_path:
             q = np.column_stack([q, np.maximum(1 - q.sum(axis=1), 0)])
         return q / q.sum(axis=1, keepdims=True)
 
     def risk(self, rows: Ints, points: Floats) -> Floats:
-        with within(rows):
-            return self.measure._on_rows(rows)._step(*self._arguments(rows, points))
+        with within(self._batch[rows]):
+            return self.step.risk(self._batch[rows], points)
 
     def ask(self, rows: Ints, points: Floats) -> _Answer:
         """The risk at each point, and a model that is worst there or close by."""
-        if not self.by_slopes:
-            with within(rows):
-                step = self.measure._on_rows(rows)._dual_step(*self._arguments(rows, points))
-            return _Answer(step.risk, self.completed(step.q), step.penalty)
+        if self.step.dual is not None:
+            with within(self._batch[rows]):
+                risk, q, penalty = self.step.dual(self._batch[rows], points)
+            return _Answer(risk, self.completed(q), penalty)
         spread = np.ptp(points, axis=1)
         reach, near = np.maximum(spread, 1), points.copy()
         value, q, error = gradient(self.risk, rows, points, reach)
@@ -103,25 +107,14 @@ class _Oracle:
                 value[kinked], q[kinked], error[kinked] = again
         return _Answer(risk, q, np.where(error > SLOPE_SLACK, np.nan, row_dot(q, near) - value))
 
-    def _arguments(self, rows: Ints, points: Floats) -> tuple[Floats | None, Floats, Floats]:
-        own, loss = (points[:, -1], points[:, :-1]) if self.path else (None, points)
-        return own, laid_out(loss), laid_out(self.prob[rows])
 
-
-def _lacks_worst_model(measure: Measure) -> bool:
-    if not isinstance(measure, Generator):
-        return getattr(type(measure), "_dual_step", None) is Aggregator._dual_step
-    methods = ("worst_model", "_dual", "_dual_step")
-    return all(getattr(type(measure), name) is getattr(Generator, name) for name in methods)
-
-
-def _conjugate(oracle: _Oracle, q: Floats) -> Floats:
+def _conjugate(oracle: _Oracle, q: Floats, prob: Floats) -> Floats:
     """NaN where the search does not end."""
-    target, coherent = oracle.completed(q), oracle.measure.coherent
+    target, coherent = oracle.completed(q), oracle.step.coherent
     count, width = target.shape
     # In these units a smooth risk curves about equally in all directions.
-    unit = np.sqrt(np.maximum((target + oracle.completed(oracle.prob)) / 2, 1e-4))
-    slack = SLOPE_SLACK if oracle.by_slopes else SLACK
+    unit = np.sqrt(np.maximum((target + oracle.completed(prob)) / 2, 1e-4))
+    slack = SLOPE_SLACK if oracle.step.dual is None else SLACK
     descents = [Descent(width, slack, coherent) for _ in range(count)]
     searches = [descent.run() for descent in descents]
     trials = np.array([next(search) for search in searches])

@@ -41,8 +41,12 @@ def extend(trails: Ints, rows: Ints, onward: Ints) -> None:
     trails[slice(None) if everyone else rows] = onward
 
 
-def on_cycles(parent: Ints) -> Ints:
-    """The rows on cycles, among rows that no root reaches and whose parents are such rows too."""
-    for _ in range(len(parent).bit_length()):
-        parent = parent[parent]
-    return np.unique(parent)
+def on_cycles(lost: Ints, parent: Ints) -> Ints:
+    """Those of the rising rows `lost`, which no root reaches, that lie on a cycle.
+
+    `parent` has the parent of each. Jumping far enough up from such a row lands on its cycle.
+    """
+    jump = np.searchsorted(lost, parent)
+    for _ in range(len(lost).bit_length()):
+        jump = jump[jump]
+    return lost[np.unique(jump)]

@@ -7,20 +7,13 @@ gradients at points close by, each of which is checked to attain the risk.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from polrisk.measures.base.measure import Measure
 from polrisk.numerics.cutting_planes import nearest_blend
-from polrisk.numerics.failure import StepFailure, within
+from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.finite_differences import ROUGH, RowFunction, gradient
 from polrisk.numerics.rowwise import shared_among_ties
 from polrisk.util.arrays import Bools, Floats, Ints, row_dot
-from polrisk.util.blocks import laid_out
-
-if TYPE_CHECKING:
-    from polrisk.measures.base.generator import Generator
 
 SMOOTH = 2e-9
 """Slopes this certain show that there is no kink."""
@@ -32,17 +25,14 @@ REMOTE = 1e3
 """An outcome this many times further from the worst loss than the one before it is an outlier."""
 
 
-def numerical_worst_model(generator: Generator, loss: Floats, prob: Floats) -> Floats:
+def subgradient(
+    risk: RowFunction, loss: Floats, prob: Floats, *, name: str, coherent: bool, law_invariant: bool
+) -> Floats:
     """For each row, a model that attains the risk, sharing among ties as evenly as it can."""
     if loss.shape[1] == 1:
         return np.ones(loss.shape)
-
-    def risk(rows: Ints, points: Floats) -> Floats:
-        with within(rows):
-            return generator._on_rows(rows).kernel(laid_out(points), laid_out(prob[rows]))
-
     with np.errstate(all="ignore"):
-        search = _Search(risk, _without_idle_gains(risk, loss), generator.coherent)
+        search = _Search(risk, _without_idle_gains(risk, loss), coherent)
         rows = np.arange(len(loss))
         _, q, error = gradient(risk, rows, search.loss, np.maximum(search.unit, 1))
         kinked = np.flatnonzero(~(error <= SMOOTH))
@@ -52,29 +42,24 @@ def numerical_worst_model(generator: Generator, loss: Floats, prob: Floats) -> F
             q[kinked] = np.where(usable, q[kinked], beside)
         if len(failed := np.flatnonzero(np.isnan(q).any(axis=1))):
             raise StepFailure(
-                f"No worst-case model of {kind_of(generator)} was found numerically",
+                f"No worst-case model of {name} was found numerically",
                 failed,
                 "Test it with pr.check_axioms, or give a generator a method worst_model.",
             )
         even = shared_among_ties(q, loss, prob)
-        if not generator.law_invariant:
+        if not law_invariant:
             uneven = np.abs(even - q).max(axis=1) > SMOOTH
             even[uneven] = q[uneven]
             for row in kinked[uneven[kinked]]:
                 even[row] = search.evened_out(row, q[row], loss[row], prob[row])
-        if len(failed := np.flatnonzero(search.is_refuted(even, generator.coherent))):
+        if len(failed := np.flatnonzero(search.is_refuted(even, coherent))):
             raise StepFailure(
-                f"{kind_of(generator)} is not convex, coherent or law-invariant as it "
+                f"{name} is not convex, coherent or law-invariant as it "
                 "declares, so it has no such worst-case model",
                 failed,
                 "pr.check_axioms finds a counterexample.",
             )
-        return search.without_gap(even) if generator.coherent else even
-
-
-def kind_of(measure: Measure) -> str:
-    """The class that a user knows a measure by. A bound measure is too long to print."""
-    return type(getattr(measure, "aggregator", measure)).__name__
+        return search.without_gap(even) if coherent else even
 
 
 class _Search:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import altair as alt
 import polars as pl
 
-from polrisk.engine.markov import check_infinite, fixed_point, risk_by_stage
+from polrisk.engine.markov import check_infinite, check_stages, fixed_point, risk_by_stage
 from polrisk.errors import MeasureError, PolriskError
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_nested
@@ -24,9 +24,6 @@ from polrisk.plot.lattice_heatmap import heat_chart
 from polrisk.plot.style import Wording
 from polrisk.plot.tree_chart import Branches, Paint
 from polrisk.util.arrays import Column, name_of
-
-if TYPE_CHECKING:
-    from polrisk.chain import MarkovChain
 
 
 class Plots:
@@ -202,7 +199,7 @@ class ChainPlots:
     For the other pictures, use `chain.to_lattice(horizon, start=...).plot`.
     """
 
-    def __init__(self, chain: MarkovChain) -> None:
+    def __init__(self, chain: Scenarios) -> None:
         self._chain = chain
 
     def heatmap(
@@ -225,7 +222,7 @@ class ChainPlots:
             check_infinite(indexed, *job)
             risk = fixed_point(indexed, *job)[0][None, :]
         else:
-            risk = risk_by_stage(indexed, *job, chain._horizon(horizon, None))
+            risk = risk_by_stage(indexed, *job, check_stages(indexed, horizon))
         names = [", ".join(map(str, row)) for row in nodes.select(nodes.keys).iter_rows()]
         wording, heading = Wording(unit, title), f"Risk of {study.name} by state"
         return states_chart(names, risk, horizon is not None, wording, heading, [study.terms])

@@ -15,7 +15,7 @@ import polrisk
 from polrisk.errors import PolriskError
 from polrisk.measures.base.measure import Measure, spelled
 from polrisk.measures.base.parameters import Parameter
-from polrisk.methods.display import DisplayMethods
+from polrisk.methods.base import Scenarios
 from polrisk.plot.figures import Study, Values, View
 from polrisk.plot.formatting import JOINER, in_step
 from polrisk.plot.style import Wording
@@ -29,7 +29,7 @@ LISTED_ROOTS = 500
 
 
 def write_report(
-    tree: DisplayMethods,
+    tree: Scenarios,
     output: PathLike,
     value: Values,
     measure: Measure,
@@ -107,7 +107,7 @@ def _largest_of_forest(study: Study) -> tuple[Study, Html]:
     return largest, joined(words, table(["Root", "Capital"], rows))
 
 
-def _inputs(tree: DisplayMethods, study: Study, start: Any, given: Mapping[str, str]) -> Html:
+def _inputs(tree: Scenarios, study: Study, start: Any, given: Mapping[str, str]) -> Html:
     first, shape = study.parts[0], dataclasses.asdict(tree._shape)
     options = {"loss": bool(first.loss), "flows": bool(first.flows), "discount": first.discount}
     packages = (f"{name} {metadata.version(name)}" for name in ("polars", "numpy", "scipy"))

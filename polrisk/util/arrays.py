@@ -19,7 +19,7 @@ def as_expr(column: Column) -> pl.Expr:
     """An expression for a column. A name is literal, even one that polars reads as a pattern."""
     if not isinstance(column, str):
         return column
-    if column == "*" or (column.startswith("^") and column.endswith("$")):
+    if is_pattern(column):
         return pl.col(f"^{pl.escape_regex(column)}$")
     return pl.col(column)
 
@@ -59,3 +59,8 @@ def to_series(name: str, values: NDArray[Any]) -> pl.Series:
 def row_dot(left: Floats, right: Floats) -> Floats:
     """The sum over each row of left × right, without a temporary."""
     return np.einsum("ij,ij->i", left, right)
+
+
+def is_pattern(name: str) -> bool:
+    """Whether polars takes a column's name for a selection of columns."""
+    return name == "*" or (name.startswith("^") and name.endswith("$"))

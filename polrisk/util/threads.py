@@ -10,6 +10,8 @@ from typing import TypeVar
 
 import polars as pl
 
+from polrisk.util.blocks import BLOCK_CELLS
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -58,6 +60,11 @@ def parallel_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[
     if failures:
         raise failures[min(failures)]
     return [results[position] for position in range(len(items))]
+
+
+def map_blocks(work: Callable[[Item], Result], items: Sequence[Item], cells: int) -> list[Result]:
+    """`parallel_map`, unless the items have too few `cells` in all for threads to pay."""
+    return parallel_map(work, items) if cells > BLOCK_CELLS // 2 else list(map(work, items))
 
 
 def over_spans(work: Callable[[slice], Result], length: int) -> list[Result]:

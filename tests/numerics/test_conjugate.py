@@ -10,8 +10,8 @@ from scipy.optimize import linprog, minimize
 from scipy.special import rel_entr
 
 import polrisk as pr
-from polrisk.numerics.conjugate import numerical_penalty
-from polrisk.numerics.subgradient import numerical_worst_model
+from polrisk.measures.base.generator import numerical_worst_model
+from polrisk.measures.base.nested import numerical_penalty
 from tests.support.trees import by_node, fan_frame, worked_frame
 
 A, E, MEAN = pr.AVaR(tail=0.3), pr.Entropic(aversion=0.7), pr.Expectation()

@@ -4,25 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 import polars as pl
 
 from polrisk.errors import EXAMPLES, MeasureError, TreeError, broken_rule
-from polrisk.measures.base.parameters import Place
+from polrisk.measures.base.parameters import Place, Source
 from polrisk.numerics.failure import StepFailure
 from polrisk.util.arrays import Bools, Column, Floats, Ints, as_expr, name_of, to_series
 from polrisk.util.blocks import Block, buckets, gather, runs
 from polrisk.util.columns import Packed, as_numbers, as_stated, check_engine, stated_natively
 from polrisk.util.threads import parallel_map
 
-if TYPE_CHECKING:
-    from polrisk.measures.base.generator import Generator
+
+class OneStep(Protocol):
+    """What is used here of `Generator`, which imports this module."""
+
+    def kernel(self, loss: Floats, prob: Floats) -> Floats: ...
+    def aggregation(self, loss: pl.Expr, prob: pl.Expr) -> pl.Expr: ...
+    def _columns(self) -> list[Column]: ...
+    def _resolved(self, source: Source) -> Self: ...
+    def _bound(self, block: Block) -> Self: ...
+    def _for_one_group(self, live: pl.Expr, checks: list[pl.Expr]) -> Self: ...
 
 
 def aggregate(
-    generator: Generator, value: Column, prob: Column | None, loss: bool, engine: str
+    generator: OneStep, value: Column, prob: Column | None, loss: bool, engine: str
 ) -> pl.Expr:
     """The aggregation, named after the value like polars' own."""
     check_engine(engine)
@@ -37,7 +45,7 @@ def aggregate(
     return whole.alias(name_of(value))
 
 
-def of_outcomes(generator: Generator, values: Any, prob: Any, loss: bool) -> float:
+def of_outcomes(generator: OneStep, values: Any, prob: Any, loss: bool) -> float:
     """The risk of one list of outcomes."""
     try:
         columns = {"values": values} if prob is None else {"values": values, "prob": prob}
@@ -60,7 +68,7 @@ def _as_floats(numbers: Any) -> Any:
     return array if array.dtype == np.float32 else np.asarray(numbers, dtype=np.float64)
 
 
-def _native(generator: Generator, value: Column, prob: Column | None, loss: bool) -> pl.Expr:
+def _native(generator: OneStep, value: Column, prob: Column | None, loss: bool) -> pl.Expr:
     amount = as_expr(value).cast(pl.Float64)
     ones = amount.is_null().cast(pl.Float64) * 0 + 1
     weight = ones if prob is None else ones * stated_natively(as_expr(prob))
@@ -100,7 +108,7 @@ class _Groups:
     def edge_parent(self) -> Ints:
         return self._group
 
-    def risk(self, generator: Generator, value: Column, loss: bool) -> Floats:
+    def risk(self, generator: OneStep, value: Column, loss: bool) -> Floats:
         amounts = as_numbers(self._packed.read(self._rows, value), value)
         self._refuse(
             f"Column {name_of(value)!r} is null, NaN or infinite where its weight is not zero",

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Generator
-from polrisk.measures.base.measure import definition
 from polrisk.measures.base.nested import DualStep, Nested
 from polrisk.util.arrays import Floats
 
@@ -33,6 +34,10 @@ class Aggregator(Nested):
     @property
     def _reads_path(self) -> bool:
         return True
+
+    @property
+    def _has_worst_model(self) -> bool:
+        return type(self)._dual_step is not Aggregator._dual_step
 
     def aggregate(self, now: Floats, later: Floats, prob: Floats) -> Floats:
         """What each parent is worth, as a payoff: its risk with the sign flipped.
@@ -64,7 +69,7 @@ class Aggregator(Nested):
         return DualStep(found.risk + unknown, q, found.penalty + unknown)
 
 
-@definition
+@dataclass(frozen=True, eq=False, repr=False)
 class _WithTheNode(Generator):
     """An aggregator as a generator whose first outcome is the node itself (CK Lemma 3.8)."""
 
@@ -81,6 +86,10 @@ class _WithTheNode(Generator):
     @property
     def _reads_path(self) -> bool:
         return False
+
+    @property
+    def _name(self) -> str:
+        return self.aggregator._name
 
     def __repr__(self) -> str:
         return repr(self.aggregator)

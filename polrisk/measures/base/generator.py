@@ -8,8 +8,11 @@ import numpy as np
 import polars as pl
 
 from polrisk.errors import MeasureError
+from polrisk.measures.base.agg import aggregate, of_outcomes
 from polrisk.measures.base.nested import DualStep, Nested, require_nested
-from polrisk.util.arrays import Column, Floats, row_dot
+from polrisk.numerics.failure import within
+from polrisk.util.arrays import Column, Floats, Ints, row_dot
+from polrisk.util.blocks import laid_out
 
 
 class Generator(Nested):
@@ -62,8 +65,6 @@ class Generator(Nested):
 
         Without a closed form, it is found numerically from the kernel.
         """
-        from polrisk.numerics.subgradient import numerical_worst_model
-
         return numerical_worst_model(self, loss, prob)
 
     def agg(
@@ -84,8 +85,6 @@ class Generator(Nested):
         >>> book.select(pr.AVaR(tail=0.5).agg("cost", "weight", loss=True).round(9)).item()
         5.4
         """
-        from polrisk.measures.base.agg import aggregate
-
         return aggregate(require_generator(self, "agg"), value, prob, loss, engine)
 
     def of(self, values: object, prob: object = None, *, loss: bool = False) -> float:
@@ -94,9 +93,12 @@ class Generator(Nested):
         >>> pr.WorstCase().of([5, -4, 6])
         4.0
         """
-        from polrisk.measures.base.agg import of_outcomes
-
         return of_outcomes(require_generator(self, "of"), values, prob, loss)
+
+    @property
+    def _has_worst_model(self) -> bool:
+        methods = ("worst_model", "_dual", "_dual_step")
+        return any(getattr(type(self), name) is not getattr(Generator, name) for name in methods)
 
     def _dual(self, loss: Floats, prob: Floats) -> DualStep:
         """Override where the risk and its model come cheaper or more exactly together."""
@@ -153,6 +155,18 @@ class Combination(Generator):
 
     def _dual(self, loss: Floats, prob: Floats) -> DualStep:
         return self._dual_step(None, loss, prob)
+
+
+def numerical_worst_model(generator: Generator, loss: Floats, prob: Floats) -> Floats:
+    """For each row, a model that attains the risk, from the kernel alone."""
+    from polrisk.numerics.subgradient import subgradient
+
+    def risk(rows: Ints, points: Floats) -> Floats:
+        with within(rows):
+            return generator._on_rows(rows).kernel(laid_out(points), laid_out(prob[rows]))
+
+    traits = {"coherent": generator.coherent, "law_invariant": generator.law_invariant}
+    return subgradient(risk, loss, prob, name=generator._name, **traits)
 
 
 def require_generator(measure: object, user: str) -> Generator:

@@ -7,14 +7,15 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any, Self, TypeVar, dataclass_transform
+from html import escape
+from typing import Any, Self, TypeVar, cast, dataclass_transform
 
 import numpy as np
 import polars as pl
 
 from polrisk.errors import MeasureError
 from polrisk.measures.base.parameters import RULE, Rule, Source, Varying
-from polrisk.util.arrays import Bools, Ints, column_key
+from polrisk.util.arrays import Bools, Ints, column_key, name_of
 from polrisk.util.blocks import Block
 
 Defined = TypeVar("Defined")
@@ -51,9 +52,26 @@ class Measure:
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def _repr_html_(self) -> str:
-        from polrisk.measures.summary import summary
+        """How it is written, the first paragraph of its docstring, and what can be relied on."""
+        about = inspect.cleandoc(type(self).__doc__ or "").partition("\n\n")[0]
+        if about.startswith(f"{type(self).__name__}("):  # a dataclass without a docstring
+            about = ""
+        pieces = escape(about).split("`")
+        about = "".join(f"<code>{text}</code>" if n % 2 else text for n, text in enumerate(pieces))
+        shape = "Coherent" if self.coherent else "Convex" if self.convex else "Not convex"
+        facts = f"{shape}. {self._over_time()}"
+        if columns := dict.fromkeys(map(name_of, self._columns())):
+            facts += f" It reads {', '.join(f'<code>{escape(name)}</code>' for name in columns)}."
+        lines = filter(None, [f"<strong><code>{escape(repr(self))}</code></strong>", about, facts])
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"<br>".join(lines)}</div>'
 
-        return summary(self)
+    def _over_time(self) -> str:
+        return "Not nested, so in general not time-consistent."
+
+    @property
+    def _is_built_in(self) -> bool:
+        """False for a user's subclass, which may have changed the step."""
+        return type(self).__module__ == "polrisk"
 
     def __eq__(self, other: object) -> bool:
         if not dataclasses.is_dataclass(self):
@@ -99,6 +117,7 @@ class Measure:
     def _changed(self, **changes: Any) -> Self:
         """A copy with other field values, unchecked."""
         changed = copy.copy(self)
+        vars(changed).update(vars(self))  # what was cached, which a pickle leaves out
         for name, value in changes.items():
             object.__setattr__(changed, name, value)
         return changed
@@ -177,7 +196,10 @@ class Measure:
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 def definition(cls: type[Defined]) -> type[Defined]:
-    """Make a built-in measure a frozen dataclass whose misuse shows how to call it."""
+    """Make a built-in measure a frozen dataclass whose misuse shows how to call it.
+
+    Its pickles name only the public class and its fields, so they outlast any move of the code.
+    """
     own_init = "__init__" in vars(cls) or getattr(cls, "_inherits_init", False)
     cls = dataclasses.dataclass(frozen=True, eq=False, repr=False, init=not own_init)(cls)
     construct = cls.__init__
@@ -195,7 +217,20 @@ def definition(cls: type[Defined]) -> type[Defined]:
         construct(self, *args, **kwargs)
 
     cls.__init__ = checked_init  # type: ignore[method-assign]
+    cls.__getstate__ = _without_caches  # type: ignore[method-assign,assignment]
+    cls.__module__ = "polrisk"
     return cls
+
+
+def _without_caches(measure: object) -> dict[str, Any]:
+    cached = _cached_properties(cast(type, type(measure)))
+    return {name: value for name, value in vars(measure).items() if name not in cached}
+
+
+@functools.cache
+def _cached_properties(cls: type) -> set[str]:
+    members = (member for base in cls.__mro__ for member in vars(base).items())
+    return {name for name, member in members if isinstance(member, functools.cached_property)}
 
 
 def usage(cls: type) -> str:

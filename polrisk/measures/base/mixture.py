@@ -13,7 +13,14 @@ import polars as pl
 from polrisk.errors import MeasureError, broken_rule
 from polrisk.measures.base.generator import Combination
 from polrisk.measures.base.measure import definition, spelled
-from polrisk.measures.base.nested import DualStep, Nested, require_nested
+from polrisk.measures.base.nested import (
+    DualStep,
+    Nested,
+    excluded,
+    numerical_penalty,
+    penalty_of_part,
+    require_nested,
+)
 from polrisk.measures.base.parameters import (
     Parameter,
     Rule,
@@ -24,6 +31,9 @@ from polrisk.measures.base.parameters import (
     per_cell,
     per_parent,
 )
+from polrisk.numerics.choquet import outside_core
+from polrisk.numerics.failure import within
+from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Floats, as_expr
 
 WEIGHT_TOLERANCE = 1e-9
@@ -66,9 +76,15 @@ class Mixture(Combination):
         return " + ".join(f"{spelled(weight)} * {part!r}" for weight, part in self._pairs())
 
     def penalty(self, q: Floats, prob: Floats) -> Floats:
-        from polrisk.measures.base.mixture_penalty import mixture_penalty
+        return _penalty(self, q, prob)
 
-        return mixture_penalty(self, q, prob)
+    def _distortion(self, mass: Floats) -> Floats | None:
+        total = np.zeros(mass.shape)
+        for weight, part in self._pairs():
+            if not part._is_built_in or (term := part._distortion(mass)) is None:
+                return None
+            total += per_cell(weight) * term
+        return total
 
     def _pairs(self) -> Iterator[tuple[Parameter, Nested]]:
         return zip(self.weights, self.measures, strict=True)
@@ -138,3 +154,45 @@ def _product(left: Any, right: Any) -> Parameter:
     if any(columns):
         return as_expr(left) * as_expr(right)
     return np.multiply(left, right).tolist()
+
+
+def _penalty(mixture: Mixture, q: Floats, prob: Floats) -> Floats:
+    """The least weighted sum of the parts' penalties over all ways to split q among them."""
+    weights = np.column_stack([np.broadcast_to(per_parent(w), len(q)) for w in mixture.weights])
+    present = weights > 0
+    if (present == present[0]).all():
+        return _of_present_parts(mixture, weights, q, prob)
+    penalty = np.empty(len(q))
+    for pattern in np.unique(present, axis=0):
+        rows = np.flatnonzero((present == pattern).all(axis=1))
+        with within(rows):
+            bound = mixture._on_rows(rows)
+            penalty[rows] = _of_present_parts(bound, weights[rows], q[rows], prob[rows])
+    return penalty
+
+
+def _of_present_parts(mixture: Mixture, weights: Floats, q: Floats, prob: Floats) -> Floats:
+    """For rows in which the same parts have a positive weight."""
+    kept = np.flatnonzero(weights[0] > 0).tolist()
+    parts, weights = [mixture.measures[place] for place in kept], weights[:, kept]
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    present = mixture._changed(measures=tuple(parts), weights=tuple(weights.T))
+    if mixture._reads_path and not present._reads_path:
+        return penalty_of_part(present, True, q, prob)
+    if len(parts) == 1:
+        return parts[0].penalty(q, prob)
+    if present._distortion(prob[:, :1]) is not None:
+        g: Any = present._distortion
+        return excluded(outside_core(q, prob, g))
+    is_mean = np.array([part._is_built_in and part._is_mean for part in parts])
+    first, *others = (part for part, mean in zip(parts, is_mean, strict=True) if not mean)
+    if not all(first._same_step(other) for other in others):
+        return numerical_penalty(present, q, prob)
+    # The mean can only take p, and by convexity equal parts do best to take equal models.
+    weight = weights[:, ~is_mean].sum(axis=1, keepdims=True)
+    rest = q - weights[:, is_mean].sum(axis=1, keepdims=True) * prob
+    short = (rest < -SLACK * prob).any(axis=1)
+    rest = np.where(short[:, None], prob, np.maximum(rest, 0) / weight)
+    if not present._reads_path:
+        rest /= rest.sum(axis=1, keepdims=True)
+    return np.where(short, np.inf, weight[:, 0] * first.penalty(rest, prob))

@@ -10,7 +10,8 @@ import polars as pl
 from polrisk.errors import MeasureError
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
-from polrisk.util.arrays import Bools, Floats
+from polrisk.util.arrays import Bools, Floats, Ints
+from polrisk.util.blocks import laid_out
 
 if TYPE_CHECKING:
     from polrisk.measures.base.mixture import Mixture
@@ -34,6 +35,7 @@ class Nested(Measure):
 
     # Lets `np.float64(0.5) * measure` reach __rmul__.
     __array_ufunc__ = None
+    _is_mean = False
 
     @property
     def _reads_path(self) -> bool:
@@ -44,6 +46,29 @@ class Nested(Measure):
     def _passes_constants(self) -> bool:
         """Whether a single child's loss is known to be the risk, so the step can be skipped."""
         return False
+
+    @property
+    def _has_worst_model(self) -> bool:
+        """Whether `_dual_step` has a closed form, and needs no slopes of the risk."""
+        return True
+
+    @property
+    def _name(self) -> str:
+        """The class that a user knows it by. A bound measure is too long to print."""
+        return type(self).__name__
+
+    def _distortion(self, mass: Floats) -> Floats | None:
+        """g(mass), if the bound step is the Choquet integral under a concave g."""
+        return None
+
+    def _same_step(self, other: Nested) -> bool:
+        """Whether two bound measures are known to take the same step."""
+        return self is other
+
+    def _over_time(self) -> str:
+        path = " It looks at the whole path." * self._reads_path
+        model = f" It has {'a' if self.convex else 'no'} worst-case model."
+        return f"Nested, so time-consistent.{path}{model}"
 
     def _step(self, own: Floats | None, loss: Floats, prob: Floats) -> Floats:
         """Each parent's risk. NaN where it depends on an `own` that is not finite."""
@@ -62,8 +87,6 @@ class Nested(Measure):
 
         It is `inf` where the measure excludes q. Without a closed form, it is found numerically.
         """
-        from polrisk.numerics.conjugate import numerical_penalty
-
         return numerical_penalty(self, q, prob)
 
     def _require_convex(self, wanted: str) -> None:
@@ -93,6 +116,28 @@ class Nested(Measure):
     def __radd__(self, other: int) -> Nested:
         # `sum` starts from 0.
         return self if isinstance(other, int) and other == 0 else NotImplemented
+
+
+def numerical_penalty(measure: Nested, q: Floats, prob: Floats) -> Floats:
+    """The minimal penalty of each row of `q`, by a search over the losses."""
+    from polrisk.numerics.conjugate import Step, conjugate
+
+    measure._require_convex("penalty")
+    reads_path = measure._reads_path
+
+    def arguments(rows: Ints, points: Floats) -> tuple[Floats | None, Floats, Floats]:
+        own, loss = (points[:, -1], points[:, :-1]) if reads_path else (None, points)
+        return own, laid_out(loss), laid_out(prob[rows])
+
+    def risk(rows: Ints, points: Floats) -> Floats:
+        return measure._on_rows(rows)._step(*arguments(rows, points))
+
+    def dual(rows: Ints, points: Floats) -> DualStep:
+        return measure._on_rows(rows)._dual_step(*arguments(rows, points))
+
+    exact = all(part._has_worst_model for part in measure._walk() if isinstance(part, Nested))
+    step = Step(measure._name, risk, dual if exact else None, measure.coherent, reads_path)
+    return conjugate(step, q, prob)
 
 
 def excluded(outside: Bools | np.bool_) -> Floats:

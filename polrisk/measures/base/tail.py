@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -16,7 +17,7 @@ from polrisk.util.arrays import as_expr, name_of
 from polrisk.util.columns import stated_natively
 
 
-@definition
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class TailMeasure(Generator):
     """Takes `tail=0.05` or, meaning the same, `confidence=0.95`."""
 

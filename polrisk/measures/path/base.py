@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,6 @@ import polars as pl
 from polrisk.errors import MeasureError
 from polrisk.measures.base.aggregator import Aggregator
 from polrisk.measures.base.generator import Generator, require_generator
-from polrisk.measures.base.measure import definition
 from polrisk.measures.base.nested import DualStep
 from polrisk.numerics import function_shape
 from polrisk.numerics.failure import StepFailure, within
@@ -19,7 +19,7 @@ from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Floats
 
 
-@definition
+@dataclass(frozen=True, eq=False, repr=False)
 class Composition(Aggregator):
     """A generator φ inside a function h.
 

@@ -19,7 +19,7 @@ from polrisk.scale.disk.matching import find_parents
 from polrisk.scale.disk.orphans import settle_orphans
 from polrisk.scale.disk.parquet_files import ParquetFiles, is_parquet
 from polrisk.scale.disk.scratch import Exchange, Scratch
-from polrisk.scale.disk.sweep import fill_slabs, line_up, sweep
+from polrisk.scale.disk.sweep import fill_batches, line_up, sweep
 from polrisk.scale.problems import Findings
 from polrisk.scale.request import Request
 from polrisk.tables.interrupts import write_batches
@@ -116,11 +116,11 @@ def _compute(chunks: Chunks, request: Request, budget: Budget, scratch: Scratch)
         request.warn_of_spare_entries(line.steps)
     for used in links.parent, links.width:
         used.close()
-    slabs = fill_slabs(chunks, request, line, trails, budget)
+    batches = fill_batches(chunks, request, line, trails, budget)
     for used in trails, line.place, line.above:
         used.close()
-    results = sweep(chunks, request, slabs, line.steps, findings)
-    slabs.close()
+    results = sweep(chunks, request, batches, line.steps, findings)
+    batches.close()
     findings.conclude(chunks.label)
     return results
 

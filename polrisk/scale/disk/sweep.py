@@ -1,8 +1,8 @@
 """The backward sweep on disk.
 
 Families are lined up stage by stage, each taking a place per child, and the line is cut into
-slabs of equal length. A slab is then part of a wide stage or many narrow ones, whatever the
-tree's shape, and needs only the risks of later slabs.
+batches of equal length. A batch is then part of a wide stage or many narrow ones, whatever the
+tree's shape, and needs only the risks of later batches.
 """
 
 from __future__ import annotations
@@ -80,11 +80,11 @@ def line_up(chunks: Chunks, links: Links, trails: DiskArray, budget: Budget) -> 
     return Line(place, above, steps)
 
 
-def fill_slabs(
+def fill_batches(
     chunks: Chunks, request: Request, line: Line, trails: DiskArray, budget: Budget
 ) -> Exchange:
-    """Send each row to the slab of its parent's family, and to that of its own."""
-    slabs, size = Exchange(trails.scratch), chunks.size
+    """Send each row to the batch of its parent's family, and to that of its own."""
+    batches, size = Exchange(trails.scratch), chunks.size
     horizon = horizons(chunks, trails, budget) if request.needs_horizon else None
     for span in chunks.each("Partitioning"):
         found, place, above = trails[span], line.place[span], line.above[span]
@@ -101,19 +101,19 @@ def fill_slabs(
         boxes = np.stack([above // size, place // size], axis=1).ravel()
         boxes[1::2][boxes[1::2] == boxes[::2]] = -1
         sent = np.flatnonzero(boxes >= 0)
-        slabs.send(rows, boxes.take(sent), sent >> 1)
-    return slabs
+        batches.send(rows, boxes.take(sent), sent >> 1)
+    return batches
 
 
 def sweep(
-    chunks: Chunks, request: Request, slabs: Exchange, steps: int, findings: Findings
+    chunks: Chunks, request: Request, batches: Exchange, steps: int, findings: Findings
 ) -> Exchange:
     """Each `row` with its risks, in the box of its span."""
-    results, size = Exchange(slabs.scratch), chunks.size
-    with closing(Exchange(slabs.scratch)) as heads:
-        for done, box in enumerate(reversed(slabs.boxes)):
-            progress.report("Computing", done / len(slabs.boxes))
-            rows, known = slabs.receive(box), heads.receive(box)
+    results, size = Exchange(batches.scratch), chunks.size
+    with closing(Exchange(batches.scratch)) as heads:
+        for done, box in enumerate(reversed(batches.boxes)):
+            progress.report("Computing", done / len(batches.boxes))
+            rows, known = batches.receive(box), heads.receive(box)
             assert rows is not None
             place, above = (rows.drop_in_place(name).to_numpy() for name in ("place", "above"))
             piece = _piece(request, rows, place - box * size, above - box * size, steps, chunks)
@@ -132,8 +132,8 @@ def sweep(
 def _piece(
     request: Request, rows: pl.DataFrame, place: Ints, above: Ints, steps: int, chunks: Chunks
 ) -> Piece:
-    """`place` and `above` count from the start of the slab."""
-    # One spare slot at the end answers for parents in earlier slabs.
+    """`place` and `above` count from the start of the batch."""
+    # One spare slot at the end answers for parents in earlier batches.
     owner = np.full(chunks.size + 1, -1)
     stepping = np.flatnonzero((place >= 0) & (place < chunks.size))
     owner[place.take(stepping)] = stepping

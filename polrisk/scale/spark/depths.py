@@ -31,7 +31,7 @@ def trails_in_task(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     trails = first_trails(parent, rows["dead"].to_numpy(), 0, np.int64)
     reached = trails[:, ANCESTOR] < 0
     if len(lost := np.flatnonzero(~reached)):
-        cycles = lost[on_cycles(np.searchsorted(lost, parent[lost]))]
+        cycles = on_cycles(lost, parent[lost])
         report_cycles(cycles, findings.problems(STRUCTURE, CYCLES, numbered(numbers)))
     head = numbers.take(-1 - trails[:, ANCESTOR], mode="clip")
     return rows.with_columns(head=head, depth=trails[:, DEPTH], dead=trails[:, DEAD]).filter(
