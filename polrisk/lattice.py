@@ -21,7 +21,6 @@ from polrisk.index.shape import Shape
 from polrisk.index.table import Table
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
-from polrisk.measures.path.worst_stopping import has_stopping_rule
 from polrisk.methods.display import DisplayMethods
 from polrisk.methods.duality import DualityMethods
 from polrisk.methods.dynamics import DynamicsMethods
@@ -144,7 +143,7 @@ class Lattice(RiskMethods, DualityMethods, DynamicsMethods, DisplayMethods):
         self._check_dual(measure, "dual", engine, "dual")
         indexed, position = self._indexed, self._position(value, loss, flows, discount)
         schema: dict[str, Any] = dict.fromkeys(["risk", "q", "step_penalty", "penalty"], pl.Float64)
-        if has_stopping_rule(measure):
+        if measure._has_stopping_rule:
             schema["stop"] = pl.Boolean
 
         def compute() -> dict[str, Floats | pl.Series]:

@@ -43,7 +43,8 @@ class BlockStep:
     def risk(self, block: Block, bound: Nested, own: Floats, loss: Floats) -> Floats:
         """The parents' risk, with their cash flows. `own` has every node's own loss."""
         risk = self._step(block, bound, block.at_parents(own) if self.reads_own else None, loss)
-        risk = checked_shape(risk, loss.shape[:1], bound)
+        if type(risk) is not np.ndarray or risk.shape != (len(loss),):  # spares a call per block
+            risk = checked_shape(risk, (len(loss),), bound)
         return block.at_parents(own) + risk if self._flows else risk
 
 

@@ -23,7 +23,6 @@ from polrisk.index.probabilities import totals
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Parameter
-from polrisk.measures.path.worst_stopping import has_stopping_rule
 from polrisk.methods.base import Scenarios, require_blocks
 from polrisk.methods.risk import risk_columns
 from polrisk.util.arrays import Column, Floats, to_series
@@ -57,7 +56,7 @@ class DualityMethods(Scenarios):
         indexed, graph = self._indexed, self._indexed.graph
         names = ["risk", *(["q", "density"] if graph.is_tree else []), "step_penalty", "penalty"]
         schema: dict[str, Any] = dict.fromkeys(names, pl.Float64)
-        if has_stopping_rule(measure):
+        if measure._has_stopping_rule:
             schema["stop"] = pl.Boolean
 
         def compute() -> dict[str, Floats | pl.Series]:

@@ -69,6 +69,11 @@ class Measure:
         return "Not nested, so in general not time-consistent."
 
     @property
+    def _has_stopping_rule(self) -> bool:
+        """Whether each step either stops or goes on, and some step may stop."""
+        return False
+
+    @property
     def _is_built_in(self) -> bool:
         """False for a user's subclass, which may have changed the step."""
         return type(self).__module__ == "polrisk"

@@ -29,6 +29,11 @@ class Switch(Combination):
     measures: Sequence[Nested]
     _choice: Any
 
+    @property
+    def _has_stopping_rule(self) -> bool:
+        on_paths = [part for part in self.measures if part._reads_path]
+        return bool(on_paths) and all(part._has_stopping_rule for part in on_paths)
+
     def _choices(self, source: Source, where: Bools | None) -> Floats:
         """For each node, its place in `measures`; NaN where none applies and none is needed."""
         raise NotImplementedError

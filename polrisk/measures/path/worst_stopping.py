@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polrisk.measures.base.measure import Measure, definition
+from polrisk.measures.base.measure import definition
 from polrisk.measures.base.nested import DualStep
-from polrisk.measures.base.switch import Switch
 from polrisk.measures.path.base import Composition
 from polrisk.numerics.ties import TIE
 from polrisk.util.arrays import Floats, row_dot
@@ -24,6 +23,8 @@ class WorstStopping(Composition):
     >>> tree.risk("x", pr.WorstStopping(pr.Expectation())).collect()["risk"][0]
     -1.0
     """
+
+    _has_stopping_rule = True
 
     @property
     def coherent(self) -> bool:
@@ -45,12 +46,3 @@ class WorstStopping(Composition):
 
     def _mass_penalty(self, mass: Floats) -> Floats:
         return np.zeros(len(mass))
-
-
-def has_stopping_rule(measure: Measure) -> bool:
-    """Whether each step either stops or goes on, and some step may stop."""
-    if not isinstance(measure, Switch):
-        return isinstance(measure, WorstStopping)
-    return measure._reads_path and all(
-        has_stopping_rule(part) for part in measure.measures if part._reads_path
-    )
