@@ -24,6 +24,11 @@ def summary(name: str, indexed: Indexed, nodes: str, edges: str, stages: bool) -
     )
 
 
+def table_summary(name: str, rows: Table) -> str:
+    heading = tag("p", tag("strong", name.strip("<>")))
+    return tag("div", heading, _columns("Columns", rows), class_="tex2jax_ignore mathjax_ignore")
+
+
 def _stages(graph: Graph) -> Html:
     stages = by_stage(graph)
     header = ["Stage", "Nodes", "Leaves", "Children each", "Of probability zero"]

@@ -8,6 +8,7 @@ from functools import partial
 import polars as pl
 
 from polrisk.analysis.describe import by_stage
+from polrisk.analysis.margin import margin_of, margin_schema
 from polrisk.analysis.risk import expectation_of, risk_of, under_model
 from polrisk.engine.lazy_result import Output, lazy_result, with_plans
 from polrisk.engine.linear import products_down
@@ -113,6 +114,30 @@ class RiskMethods(Scenarios):
         ]
         query = lazy_result(self._indexed.nodes, *outputs)
         return self._natively(jobs, under, query) if engine == "polars" else query
+
+    def margin(
+        self,
+        value: Column,
+        measure: Measure,
+        *,
+        loss: bool = False,
+        flows: bool = False,
+        discount: Parameter = 1,
+    ) -> pl.LazyFrame:
+        """Add `risk`, the expected loss as `best_estimate`, and their difference as `margin`.
+
+        Under `CostOfCapital` it adds `required_capital` too: what owners must add to the risk to
+        cover the next step. At a leaf that is 0.
+
+        >>> tree = pr.Tree({"node": [1, 2, 3], "parent": [None, 1, 1], "x": [0, 0, 10]}, prob=None)
+        >>> value = pr.CostOfCapital(pr.VaR(tail=0.005), rate=0.25)
+        >>> tree.margin("x", value, loss=True).collect().row(0)[3:]
+        (6.0, 5.0, 1.0, 4.0)
+        """
+        self._check_measure(measure)
+        position = self._position(value, loss, flows, discount)
+        compute = partial(margin_of, self._indexed, position, measure)
+        return lazy_result(self._indexed.nodes, Output(margin_schema(measure), compute))
 
     def _natively(
         self,

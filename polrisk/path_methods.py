@@ -1,0 +1,237 @@
+"""The risk methods of simulated paths: arguments in, queries out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from polrisk.analysis.margin import margin_columns, margin_schema
+from polrisk.build.common import as_table
+from polrisk.build.index_paths import state_columns
+from polrisk.engine.lazy_result import Output, lazy_result
+from polrisk.engine.position import Position
+from polrisk.errors import ColumnError, MeasureError, PolriskError, TreeError, counted, warn
+from polrisk.index.table import Table
+from polrisk.measures.base.measure import Measure
+from polrisk.measures.base.nested import require_measure
+from polrisk.measures.base.parameters import Parameter
+from polrisk.measures.expectation import Expectation
+from polrisk.methods.risk import risk_columns
+from polrisk.regression.contributions import contributions_by_row
+from polrisk.regression.estimate import Estimate, estimate_of
+from polrisk.regression.regressor import check_regressor
+from polrisk.regression.rows import Doubts, risk_by_row, risk_elsewhere
+from polrisk.regression.sample import States, row_labels
+from polrisk.regression.valuation import IndexedPaths, Valuation, step_of
+from polrisk.util.arrays import Column, Floats
+from polrisk.util.columns import check_columns, names_read
+
+ESTIMATE = dict.fromkeys(Estimate._fields, pl.Float64) | {
+    "reliable": pl.Boolean,
+    "reason": pl.String,
+}
+
+
+class PathMethods:
+    _indexed: IndexedPaths
+    _seed: int
+
+    def risk(
+        self,
+        value: Column | Sequence[Column],
+        measure: Measure | Mapping[str, Measure],
+        *,
+        on: Any = None,
+        regressor: Any = None,
+        loss: bool = False,
+        flows: bool = False,
+        discount: Parameter = 1,
+    ) -> pl.LazyFrame:
+        """Add `risk` to each row: the capital that `value` needs from there on, given the state.
+
+        It warns where `estimate` would give a reason for doubt. `on` is another table of stages
+        and states, which gets the fitted risk instead. `regressor` is any object with
+        scikit-learn's `fit` and `predict`, to fit the mean of each step. The other arguments are
+        those of `Tree.risk`.
+
+        >>> steps = np.random.default_rng(0).standard_normal((5000, 5)) * (np.arange(5) > 0)
+        >>> walk = pr.Paths(steps.cumsum(axis=1))
+        >>> states = {"stage": [2, 2], "value": [0, 1]}
+        >>> walk.risk("value", pr.AVaR(tail=0.5), on=states).collect()["risk"].round(1).to_list()
+        [1.6, 0.6]
+        """
+        check_regressor(regressor)
+        elsewhere = None if on is None else self._elsewhere(on)
+
+        def compute(name: str, position: Position, one: Measure) -> dict[str, Floats]:
+            valuation = Valuation(self._indexed, position, one, regressor)
+            if elsewhere is None:
+                risk, doubts = risk_by_row(valuation)
+            else:
+                risk, doubts = risk_elsewhere(valuation, *elsewhere)
+            self._warn_of(doubts)
+            return {name: risk}
+
+        outputs = []
+        for name, (column, one) in risk_columns(value, measure).items():
+            job = self._position(column, loss, flows, discount), self._checked(one)
+            outputs.append(Output({name: pl.Float64}, partial(compute, name, *job)))
+        return lazy_result(self._indexed.table if elsewhere is None else elsewhere[0], *outputs)
+
+    def expectation(
+        self,
+        value: Column | Sequence[Column],
+        *,
+        on: Any = None,
+        regressor: Any = None,
+        loss: bool = False,
+        flows: bool = False,
+        discount: Parameter = 1,
+    ) -> pl.LazyFrame:
+        """Add `expectation`: the mean of `value` given each row's state, in the column's own sign."""
+        Position(pl.lit(0), loss)
+        options: dict[str, Any] = {"on": on, "regressor": regressor, "discount": discount}
+        return self.risk(value, {"expectation": Expectation()}, loss=True, flows=flows, **options)
+
+    def estimate(
+        self,
+        value: Column,
+        measure: Measure,
+        *,
+        level: float = 0.95,
+        regressor: Any = None,
+        loss: bool = False,
+        flows: bool = False,
+        discount: Parameter = 1,
+    ) -> pl.DataFrame:
+        """A row for each book: today's `risk`, and how far to trust it.
+
+        `standard_error` is the spread that new paths and a new fit would give. The interval from
+        `low` to `high` allows for the fit's bias too, and should hold the truth with probability
+        `level`. Where `reliable` is false even that may fail, and `reason` says why and what to do.
+
+        >>> steps = np.random.default_rng(0).standard_normal((5000, 5)) * (np.arange(5) > 0)
+        >>> found = pr.Paths(steps.cumsum(axis=1)).estimate("value", pr.AVaR(tail=0.5)).row(0, named=True)
+        >>> found["low"] < 4 * 0.7979 < found["high"], found["reliable"]
+        (True, True)
+        """
+        if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+            raise PolriskError(f"level must be above 0 and below 1, such as 0.95, not {level!r}.")
+        check_regressor(regressor)
+        position = self._position(value, loss, flows, discount)
+        valuation = Valuation(self._indexed, position, self._checked(measure), regressor)
+        places = range(len(self._indexed.books))
+        rows = [estimate_of(valuation, place, float(level), self._seed) for place in places]
+        return self._by_book(pl.DataFrame(rows, ESTIMATE, orient="row"))
+
+    def margin(
+        self,
+        value: Column,
+        measure: Measure,
+        *,
+        regressor: Any = None,
+        loss: bool = False,
+        flows: bool = False,
+        discount: Parameter = 1,
+    ) -> pl.LazyFrame:
+        """Add `risk`, `best_estimate` and `margin`, as `Tree.margin` does.
+
+        Under `CostOfCapital` it adds `required_capital` too.
+        """
+        check_regressor(regressor)
+        position, schema = self._position(value, loss, flows, discount), margin_schema(measure)
+        self._checked(measure)
+
+        def compute() -> dict[str, Floats]:
+            indexed = self._indexed
+            capital = np.empty(indexed.table.height) if "required_capital" in schema else None
+            risk, doubts = risk_by_row(Valuation(indexed, position, measure, regressor), capital)
+            mean, _ = risk_by_row(Valuation(indexed, position, Expectation(), regressor))
+            self._warn_of(doubts)
+            return margin_columns(risk, mean, capital)
+
+        return lazy_result(self._indexed.table, Output(schema, compute))
+
+    def contributions(
+        self,
+        values: Sequence[Column],
+        measure: Measure,
+        *,
+        loss: bool = False,
+        flows: bool = False,
+        discount: Parameter = 1,
+    ) -> pl.LazyFrame:
+        """Add the `risk` of the sum of `values`, each one's `<value>_contribution`, and `penalty`.
+
+        As on a tree, the measure must be convex, and the contributions less `penalty` add up to
+        `risk` on every row.
+        """
+        step_of(self._checked(measure))._require_convex("worst-case model to share by")
+        listed: Any = values if isinstance(values, list | tuple) else [values]
+        parts = {
+            name: self._position(column, loss, flows, discount)
+            for name, (column, _) in risk_columns(listed, {"contribution": measure}).items()
+        }
+
+        def compute() -> dict[str, Floats]:
+            risk, shares, doubts = contributions_by_row(self._indexed, [*parts.values()], measure)
+            self._warn_of(doubts)
+            return dict(zip(schema, [risk, *shares[:-1], 0.0 - shares[-1]], strict=True))
+
+        schema = dict.fromkeys(["risk", *parts, "penalty"], pl.Float64)
+        return lazy_result(self._indexed.table, Output(schema, compute))
+
+    def _position(self, value: Column, loss: bool, flows: bool, discount: Parameter) -> Position:
+        position = Position(value, loss, flows, discount)
+        check_columns([value], self._indexed.table.schema)
+        self._check_parameters(position.columns[1:], "discount")
+        position.warn_of_a_rate()
+        return position
+
+    def _checked(self, measure: Measure) -> Measure:
+        require_measure(measure)
+        step_of(measure)
+        self._check_parameters(measure._columns(), repr(measure))
+        return measure
+
+    def _check_parameters(self, columns: Sequence[Column], owner: str) -> None:
+        try:
+            check_columns(columns, self._indexed.table.schema)
+        except ColumnError as error:
+            raise MeasureError(f"{owner}: {error}") from None
+
+    def _elsewhere(self, on: Any) -> tuple[Table, States]:
+        indexed = self._indexed
+        keys = [*indexed.roots.keys, indexed.table.keys[-1]]
+        needed = [*keys, *(name for column in indexed.state for name in names_read(column))]
+        if isinstance(on, PathMethods):
+            frame = on._indexed.table.frame
+        else:
+            frame = as_table(on, "The table on=", needed, ids=indexed.roots.keys).clone()
+        try:
+            check_columns(needed, frame.columns)
+        except ColumnError as error:
+            raise ColumnError(f"on= needs the stage and the state of each row. {error}") from None
+        table = Table(frame, keys)
+        return table, States.of(state_columns(table, indexed.state), indexed.states)
+
+    def _by_book(self, summary: pl.DataFrame) -> pl.DataFrame:
+        """A row for each book, led by the columns that name it."""
+        roots = self._indexed.roots
+        if taken := [name for name in roots.keys if name in summary.columns]:
+            raise TreeError(f"The result would overwrite your column {taken[0]!r}. Rename yours.")
+        return roots.select(roots.keys).hstack(summary) if roots.keys else summary
+
+    def _warn_of(self, doubts: Doubts) -> None:
+        """One warning for each reason of the first book in doubt."""
+        roots = self._indexed.roots
+        if len(places := np.flatnonzero([bool(reasons) for reasons in doubts])):
+            books = f"In {row_labels(roots, places)[0]}: " * bool(roots.keys)
+            others = f" estimate() has the doubts about {counted(len(places) - 1, 'more book')}."
+            for reason in doubts[places[0]]:
+                warn(books + reason + others * (len(places) > 1))

@@ -1,0 +1,137 @@
+"""The law of the next stage's risk given the state: a mean, a scale, and a shape by band."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polrisk.numerics.projection_pursuit import SEARCHED, Features, Fit, pursue
+from polrisk.regression.regressor import fit_regressor
+from polrisk.regression.residuals import LEAST_PATHS, Bands, Histogram
+from polrisk.util.arrays import Floats, Ints
+
+LEAST_TO_FIT = 12
+"""Fewer paths than this, or than two for each variable, get one law whatever their state."""
+
+SMALLEST_SCALE = 0.02
+"""As a share of the average, so that a fitted scale stays positive."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """For some states: the next risk is `mean` + `scale` × a residual of the band at `place`."""
+
+    mean: Floats
+    scale: Floats
+    place: Floats
+
+    def at(self, rows: Ints | slice) -> Outlook:
+        return Outlook(self.mean[rows], self.scale[rows], self.place[rows])
+
+    def discounted(self, factor: float | Floats) -> Outlook:
+        return Outlook(self.mean * factor, self.scale * factor, self.place)
+
+
+class Conditional:
+    """Fitted to the paths of one category. `x` is variables × paths, and `y` their next risk.
+
+    The mean is fitted at once, and the rest when a measure asks for it.
+    """
+
+    def __init__(self, x: Floats, y: Floats, weight: Floats, regressor: Any = None) -> None:
+        self.weight, self._low, self._high = weight, x.min(axis=1), x.max(axis=1)
+        self._moving = np.flatnonzero(self._high > self._low)
+        self.is_fitted = 0 < len(self._moving) <= len(y) // 2 >= LEAST_TO_FIT // 2
+        self._mean: Callable[[Floats], Floats]
+        if not self.is_fitted or y.min() == y.max():
+            self.is_fitted, level = False, y[0] + weight @ (y - y[0]) / weight.sum()
+            self._mean, self.mean = lambda x: np.full(x.shape[1], level), np.full(len(y), level)
+            self._freedom = 1.0
+        else:
+            self._expand = Features.of(x := x if len(self._moving) == len(x) else x[self._moving])
+            self._features = self._expand(x)
+            if regressor is None:
+                fit, self.mean = pursue(self._features, self._expand.views, y, weight)
+                self._mean = lambda x: fit(self._expand(x))
+                self._freedom, self._leads = fit.freedom, fit.leads
+            else:
+                self._mean, self.mean = fit_regressor(regressor, x, y, weight)
+                self._freedom, self._leads = 1.0, []
+        self.residual = y - self.mean
+        self.noise = float(weight @ np.abs(self.residual) / weight.sum())
+        if self.noise <= 1e-13 * np.abs(y).max():
+            self.residual, self.noise = np.zeros(len(y)), 0.0
+
+    def mean_at(self, x: Floats) -> Floats:
+        return self._mean(x[self._moving])
+
+    def outlook(self, x: Floats | None = None) -> Outlook:
+        """At the states `x`, or at the paths' own."""
+        mean = self.mean if x is None else self.mean_at(x)
+        if not self.is_fitted or not self.noise:
+            return Outlook(mean, np.full(len(mean), self.noise), np.zeros(len(mean)))
+        features = self._features if x is None else self._expand(x[self._moving])
+        scale = self.scale if x is None else self._bounded(self._scale[0](features))
+        # A fit takes up some of the noise that it is fitted to.
+        paths = len(self.weight)
+        inflation = np.sqrt((paths - 1) / max(paths - self._freedom, paths / 2))
+        choice, bands = self._bands
+        return Outlook(mean, scale * inflation, bands.place(_axis(choice, features, mean, scale)))
+
+    def is_outside(self, x: Floats) -> Any:
+        """Whether each state lies beyond all of the paths, in a variable or in the fitted mean."""
+        slack = 1e-9 * np.maximum(np.abs(self._low), np.abs(self._high))
+        outside = (x < (self._low - slack)[:, None]) | (x > (self._high + slack)[:, None])
+        mean, reach = self.mean_at(x), 0.05 * np.ptp(self.mean) + 1e-9 * np.abs(self.mean).max()
+        far = (mean < self.mean.min() - reach) | (mean > self.mean.max() + reach)
+        return outside.any(axis=0) | far
+
+    @cached_property
+    def scale(self) -> Floats:
+        """Each path's expected absolute residual."""
+        if self.is_fitted and self.noise:
+            return self._bounded(self._scale[1])
+        return np.full(len(self.mean), self.noise)
+
+    @cached_property
+    def histogram(self) -> Histogram:
+        """Each residual weighs as its scale, so that a law is most exact where the money is."""
+        band, count = np.zeros(len(self.mean), dtype=np.intp), 1
+        if self.is_fitted:
+            choice, bands = self._bands
+            band, count = bands.of(_axis(choice, self._features, self.mean, self.scale)), len(bands)
+        relative = self.weight * (self.scale / self.noise)
+        return Histogram(self.residual / self.scale, relative, band, count)
+
+    @cached_property
+    def _scale(self) -> tuple[Fit, Floats]:
+        size = np.abs(self.residual)
+        return pursue(self._features, self._expand.views, size, self.weight, self._leads)
+
+    def _bounded(self, scale: Floats) -> Floats:
+        return np.maximum(scale, SMALLEST_SCALE * self.noise)
+
+    @cached_property
+    def _bands(self) -> tuple[int, Bands]:
+        """The axis along which the residuals' shape changes most, and its bands."""
+        paths = len(self.mean)
+        some = slice(None, None, max(paths // SEARCHED, 1))
+        features, mean, scale = self._features[:, some], self.mean[some], self.scale[some]
+        choice = 0
+        if len(features) > 1 and paths >= 2 * LEAST_PATHS:
+            residual, weight = self.residual[some] / scale, self.weight[some] * scale / self.noise
+            evidence = {}
+            for option in (-2, -1, *self._expand.views[0].tolist()):
+                axis = _axis(option, features, mean, scale)
+                bands = Bands.along(axis[:: max(len(axis) // 1000, 1)], min(paths, 8 * LEAST_PATHS))
+                evidence[option] = Histogram(residual, weight, bands.of(axis), len(bands)).runs()[1]
+            choice = max(evidence, key=evidence.__getitem__)
+        return choice, Bands.along(_axis(choice, features, mean, scale), paths)
+
+
+def _axis(choice: int, features: Floats, mean: Floats, scale: Floats) -> Floats:
+    return features[choice] if choice >= 0 else (mean, scale)[choice]

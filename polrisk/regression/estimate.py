@@ -1,0 +1,68 @@
+"""Today's risk with an interval, from the same sweep on quarters of the paths.
+
+Each quarter is fitted afresh, so their spread holds the error of the fit with that of the sample.
+Their mean differs from the whole sample's risk by a bias that fades with more paths.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polrisk.regression.doubts import ThinTails
+from polrisk.regression.valuation import Valuation
+from polrisk.util import progress
+
+PARTS = 4
+SHUFFLES = 3
+CHEAP_SHUFFLES = 25
+"""Where no regression is needed."""
+
+LEAST_PATHS = 40
+
+ALLOWANCE = 0.01
+"""Of the risk above the mean, for the part of a fit's error that more paths do not cure."""
+
+
+class Estimate(NamedTuple):
+    risk: float
+    expected_loss: float
+    standard_error: float | None
+    low: float | None
+    high: float | None
+    reliable: bool
+    reason: str | None
+
+
+def estimate_of(valuation: Valuation, place: int, level: float, seed: int) -> Estimate:
+    from scipy.special import stdtrit
+
+    sample = valuation.paths.books[place].sample
+    is_fitted = valuation.horizons[place] > 1 and not valuation.problem.is_static
+    if valuation.problem.is_static:
+        (risk, stage), thin = valuation.static_step(place, sample), ThinTails()
+        if stage is not None:
+            thin.watch(stage, 1.0)
+        reasons = list(filter(None, [thin.reason()]))
+    else:
+        risk, reasons = valuation.sweep(place, lambda *_: None, for_rows=False)
+    mean, paths = valuation.expected_loss(place), len(sample.weight)
+    if (effective := sample.weight.sum() ** 2 / (sample.weight @ sample.weight)) < LEAST_PATHS:
+        worth = f", by their weights, worth {effective:.0f}" * bool(effective < paths - 0.5)
+        reasons.append(f"There are too few paths for an interval: {paths}{worth}. Give more.")
+    if paths < 2 * PARTS:
+        return Estimate(risk, mean, None, None, None, False, " ".join(reasons))
+    rng = np.random.default_rng(seed)
+    risks = np.empty((SHUFFLES if is_fitted else CHEAP_SHUFFLES, PARTS))
+    for shuffle, found in enumerate(risks):
+        part_of = rng.permutation(paths) % PARTS
+        for part in range(PARTS):
+            progress.report("Finding the interval", (shuffle * PARTS + part) / risks.size)
+            found[part] = valuation.today(place, sample.subset(np.flatnonzero(part_of == part)))
+    error = float(np.sqrt(risks.var(axis=1, ddof=1).mean() / PARTS))
+    # A bias that falls with the root of the paths is, for the whole sample, half of a quarter's.
+    bias = abs(risks.mean() - risk) + ALLOWANCE * abs(risk - mean) * is_fitted
+    reach = float(stdtrit(len(risks) * (PARTS - 1), (1 + level) / 2) * error + bias)
+    reason = " ".join(reasons) or None
+    return Estimate(risk, mean, error, risk - reach, risk + reach, not reasons, reason)

@@ -1,0 +1,247 @@
+"""A measure's step on a fitted law, by the measure's own kernel.
+
+A generator moves with a constant, so its risk is the fitted mean plus a *loading*: its risk of the
+scaled residuals. That is worked out for a few scales in each band, and interpolated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polrisk.engine.step import checked_shape
+from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import leaves_of
+from polrisk.measures.base.nested import Nested
+from polrisk.measures.base.switch import Switch
+from polrisk.measures.path.base import Composition
+from polrisk.regression.conditional import Conditional, Outlook
+from polrisk.regression.residuals import Laws
+from polrisk.util.arrays import Floats, Ints, row_dot
+from polrisk.util.blocks import BLOCK_CELLS, laid_out
+from polrisk.util.threads import parallel_map
+
+SCALES = 16
+LEVELS = 1024
+"""Parameters that differ from path to path are rounded to at most this many combinations."""
+
+THIN = 0.05
+"""Bands are widened while more than this share of the loading hangs on a few residuals."""
+
+
+class FittedStep:
+    """`measure` is bound to the paths of `fit`, and `own` is as in `Nested._step`."""
+
+    def __init__(
+        self, fit: Conditional, measure: Nested, own: Floats | None, discount: float | Floats
+    ) -> None:
+        self.fit, self.arguments = fit, (measure, own, discount)
+
+    def risk(
+        self, measure: Nested, own: Floats | None, discount: float | Floats, x: Floats | None = None
+    ) -> Floats:
+        """Without the cash flow, at the states `x` or at the paths' own."""
+        if self.is_mean(measure):
+            mean = self.fit.mean if x is None else self.fit.mean_at(x)
+            return _certain(measure, own, mean * discount)
+        return self._risk(measure, own, self.fit.outlook(x).discounted(discount))
+
+    def is_mean(self, measure: Nested) -> bool:
+        """Whether the step needs nothing but the fitted mean."""
+        inner = (part for part in measure._walk() if not isinstance(part, Switch | Composition))
+        return not self.fit.noise or all(getattr(part, "_is_mean", False) for part in inner)
+
+    @cached_property
+    def laws(self) -> tuple[Laws, float]:
+        """The residuals' laws, and the share of the loading that hangs on their largest few."""
+        fit = self.fit
+        if not fit.is_fitted:
+            laws = Laws.of_sample(fit.residual / fit.noise, fit.weight)
+            return laws, self._thinness(laws, np.ones(1))
+        narrowest, histogram = 1, fit.histogram
+        while True:
+            starts = histogram.runs(narrowest)[0]
+            laws = histogram.laws(starts)
+            thin = self._thinness(laws, np.add.reduceat(histogram.band_mass, starts))
+            if thin <= THIN or len(starts) == 1:
+                return laws, thin
+            narrowest = 2 * int(np.diff(starts, append=histogram.bands).min())
+
+    def tilt(self) -> Floats:
+        """For each path, how much more than its weight it counts in the risk, at a typical state."""
+        histogram = self.fit.histogram
+        laws = histogram.laws(np.zeros(1, dtype=np.intp), coarseness=16)
+        nudged = laws.loss + 1e-3 * np.eye(laws.loss.shape[1] + 1, laws.loss.shape[1], k=-1)
+        risk = self._typical(nudged, np.broadcast_to(laws.prob, nudged.shape))
+        q = np.maximum(risk[1:] - risk[0], 0)
+        ratio = q / q.sum() / laws.prob[0] if q.any() else np.ones(len(q))
+        return ratio.take(histogram.outcomes(laws))
+
+    def dual(self) -> tuple[Floats, Floats, Floats]:
+        """For each path: the worst-case model's q/p at its own residual, its mass and penalty."""
+        measure, own, discount = self.arguments
+        fit, found = self.fit, np.empty((3, len(self.fit.mean)))
+        if self.is_mean(measure):
+            step = measure._dual_step(
+                own, (fit.mean * discount)[:, None], np.ones((len(fit.mean), 1))
+            )
+            return step.q[:, 0], step.q[:, 0], step.penalty
+        outlook = fit.outlook().discounted(discount)
+        if not fit.is_fitted and not _differs(measure, own, outlook.scale):
+            laws = self.laws[0]
+            loss = outlook.mean[0] + outlook.scale[0] * laws.loss
+            step = measure._on_rows(slice(1))._dual_step(
+                own if own is None else own[:1], loss, laws.prob
+            )
+            found[0] = (step.q / laws.prob)[0, laws.loss[0].searchsorted(fit.residual / fit.noise)]
+            found[1], found[2] = step.q.sum(), step.penalty[0]
+            return found[0], found[1], found[2]
+        laws = self._coarse(8)
+        run, outcome = laws.of_band.take(fit.histogram.band), fit.histogram.outcomes(laws)
+        for rows, bound, known, loss, prob in _blocks(measure, own, outlook, laws, run):
+            step, cells = bound._dual_step(known, loss, prob), (np.arange(len(loss)), outcome[rows])
+            found[:, rows] = step.q[cells] / prob[cells], step.q.sum(axis=1), step.penalty
+        return found[0], found[1], found[2]
+
+    def _risk(self, measure: Nested, own: Floats | None, outlook: Outlook) -> Floats:
+        if isinstance(measure, Switch):
+
+            def branch(part: Nested, rows: Any) -> tuple[Floats]:
+                return (self._risk(part, own if own is None else own[rows], outlook.at(rows)),)
+
+            return measure._by_branch(len(outlook.mean), branch)[0]
+        if self.is_mean(measure):
+            return _certain(measure, own, outlook.mean)
+        if isinstance(measure, Composition) and type(measure)._step is Composition._step:
+            later = self._risk(measure.generator, None, outlook)
+            return measure._combined(0.0 if own is None else own, later)
+        if isinstance(measure, Generator) and not measure._reads_path:
+            return outlook.mean + _loading(measure, outlook, self.laws[0])
+        laws, risk = self._coarse(2), np.empty(len(outlook.mean))
+        run = laws.of_band.take(np.rint(outlook.place).astype(np.intp))
+        for rows, *block in _blocks(measure, own, outlook, laws, run):
+            risk[rows] = _step(*block)
+        return risk
+
+    def _coarse(self, coarseness: int) -> Laws:
+        """Laws with fewer outcomes, for a step that is taken path by path."""
+        exact = self.laws[0]
+        starts = np.flatnonzero(np.diff(exact.of_band, prepend=-1))
+        return self.fit.histogram.laws(starts, coarseness)
+
+    def _thinness(self, laws: Laws, mass: Floats) -> float:
+        loss, prob = np.concatenate([laws.loss, laws.capped]), np.tile(laws.prob, (2, 1))
+        # Centring takes out the change in the mean, which an interval allows for.
+        whole, capped = np.split(self._typical(loss - row_dot(loss, prob)[:, None], prob), 2)
+        size = np.abs(whole) @ mass
+        return float(np.abs(whole - capped) @ mass / size) if size > 1e-9 * self.fit.noise else 0.0
+
+    def _typical(self, residual: Floats, prob: Floats) -> Floats:
+        """The risk of each row of residuals at an average scale, with one path's parameters."""
+        measure, _, discount = self.arguments
+        measure = measure._on_rows(np.full(len(prob), len(self.fit.mean) // 2))
+        while isinstance(measure, Switch | Composition):
+            is_switch = isinstance(measure, Switch)
+            measure = (
+                measure.measures[int(np.max(measure._choice))] if is_switch else measure.generator
+            )
+        return _step(measure, None, residual * (self.fit.noise * np.mean(discount)), prob)
+
+
+def _certain(measure: Nested, own: Floats | None, later: Floats) -> Floats:
+    if measure._passes_constants:
+        return later
+    return _step(measure, own, later[:, None], np.ones((len(later), 1)))
+
+
+def _step(measure: Nested, own: Floats | None, loss: Floats, prob: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        risk = measure._step(own, laid_out(loss), laid_out(prob))
+    return checked_shape(risk, (len(loss),), measure)
+
+
+def _loading(generator: Generator, outlook: Outlook, laws: Laws) -> Floats:
+    kind, examples = _kinds(generator, len(outlook.scale))
+    runs, least, most = len(laws.loss), outlook.scale.min(), outlook.scale.max()
+
+    def per_unit(scales: Floats) -> Floats:
+        """Kinds × bands × scales."""
+        cells = np.indices((len(examples), runs, len(scales))).reshape(3, -1)
+
+        def block(start: int) -> Floats:
+            example, run, scale = cells[:, start : start + rows]
+            loss = laws.loss[run] * scales[scale, None]
+            return _step(generator._on_rows(examples[example]), None, loss, laws.prob[run])
+
+        rows = max(BLOCK_CELLS // laws.loss.shape[1], 1)
+        found = np.concatenate(parallel_map(block, range(0, cells.shape[1], rows)))
+        return (found.reshape(len(examples), runs, -1) / scales)[:, laws.of_band]
+
+    scales = np.array([most] if generator.coherent or least == most else [least, most])
+    table = per_unit(scales)
+    if np.ptp(table, axis=2).max() > 1e-9:
+        table = per_unit(scales := np.geomspace(least, most, SCALES))
+    else:
+        table = table[:, :, :1]
+    return outlook.scale * _interpolated(table, kind, outlook, scales)
+
+
+def _interpolated(table: Floats, kind: Ints | int, outlook: Outlook, scales: Floats) -> Floats:
+    _, bands, count = table.shape
+    if table.size == 1:
+        return table.ravel()
+    padded = np.pad(table, [(0, 0), (0, 1), (0, 1)], mode="edge").ravel()
+    band = outlook.place.astype(np.intp)
+    cell, across = (kind * (bands + 1) + band) * (count + 1), outlook.place - band
+
+    def between_bands(cell: Ints) -> Floats:
+        first = padded.take(cell)
+        return first + across * (padded[count + 1 :].take(cell) - first)
+
+    if count == 1:
+        return between_bands(cell)
+    place = np.interp(outlook.scale, scales, np.arange(count))
+    cell += (step := place.astype(np.intp))
+    first = between_bands(cell)
+    return first + (place - step) * (between_bands(cell + 1) - first)
+
+
+def _arrays(measure: Nested) -> list[Floats]:
+    """A bound measure's parameters that differ from path to path."""
+    values = (value for part in measure._walk() for _, _, value in part._parameters())
+    arrays = (leaf for value in values for leaf in leaves_of(value) if isinstance(leaf, np.ndarray))
+    return [array for array in map(np.nan_to_num, arrays) if array.min() < array.max()]
+
+
+def _differs(measure: Nested, *arrays: Floats | None) -> bool:
+    return bool(_arrays(measure)) or any(a is not None and np.ptp(a) > 0 for a in arrays)
+
+
+def _kinds(measure: Nested, paths: int) -> tuple[Ints | int, Ints]:
+    """Each path's combination of parameters, and a path in the middle of each."""
+    if not (arrays := _arrays(measure)):
+        return 0, np.zeros(1, dtype=np.intp)
+    kind, levels = np.zeros(paths, dtype=np.intp), max(int(LEVELS ** (1 / len(arrays))), 16)
+    for array in arrays:
+        distinct, level = np.unique(array, return_inverse=True)
+        if len(distinct) > levels:
+            # Half by rank and half by size, so that no level is crowded or wide.
+            size = (array - distinct[0]) / (distinct[-1] - distinct[0])
+            level = ((level / len(distinct) + size) * (levels / 2)).astype(np.intp)
+        kind = np.unique(kind * (levels + 1) + level, return_inverse=True)[1]
+    counts = np.bincount(kind)
+    return kind, np.lexsort([*arrays, kind])[np.cumsum(counts) - (counts + 1) // 2]
+
+
+def _blocks(
+    measure: Nested, own: Floats | None, outlook: Outlook, laws: Laws, run: Ints
+) -> Iterator[tuple[slice, Nested, Floats | None, Floats, Floats]]:
+    """Each path's own law, a block of paths at a time."""
+    count = max(BLOCK_CELLS // laws.loss.shape[1], 1)
+    for rows in (slice(start, start + count) for start in range(0, len(run), count)):
+        loss = outlook.mean[rows, None] + outlook.scale[rows, None] * laws.loss[run[rows]]
+        known = own if own is None else own[rows]
+        yield rows, measure._on_rows(rows), known, laid_out(loss), laid_out(laws.prob[run[rows]])
