@@ -181,21 +181,21 @@ class _Search:
                 break
 
     def plane(self) -> Floats | None:
-        """Two uncorrelated directions that hold most of the bends, if a surface over them helps."""
-        sizes = [-self.weight @ part**2 for part in self.parts]
-        leads = [self.fit.directions[place] for place in np.argsort(sizes)] + [self.fit.slopes]
-        if len(self.views[-1]) == 2:
-            leads = [*leads[:1], *np.eye(len(self.features))[self.views[-1]]]
+        """The leading direction and one across it, if a surface over the two helps."""
         if not self.parts or self.error() <= self.exact:
             return None
-        gram, first = (self.centred * self.weight) @ self.centred.T, leads[0]
-        for other in leads[1:]:
+        sizes = [-self.weight @ part**2 for part in self.parts]
+        first, *others = (self.fit.directions[place] for place in np.argsort(sizes))
+        gram = (self.centred * self.weight) @ self.centred.T
+        rows, planes = BINS * (_bins(first @ self.centred) // 2), []
+        for other in (*others[:3], self.fit.slopes, *np.eye(len(gram))[self.views[-1]]):
             second = other - first * (first @ gram @ other) / (first @ gram @ first)
             if second @ gram @ second > 0.01 * (other @ gram @ other):
-                plane = np.array([first, second])
-                found = fit_surface(plane @ self.features, self.residual, self.weight)
-                return None if found is None else plane
-        return None
+                pattern = self._pattern(rows + _bins(second @ self.centred) // 2)[1]
+                planes.append((pattern, np.array([first, second])))
+        pattern, plane = max(planes, key=lambda pair: pair[0], default=(0, None))
+        # The surface has its own test, and this one only saves time.
+        return plane if pattern > 1.5 * (BINS / 2) ** 2 else None
 
     def add_surface(self, plane: Floats) -> None:
         if found := fit_surface(plane @ self.features, self.residual, self.weight):
@@ -248,17 +248,19 @@ class _Search:
         bent[:, view] = axes[:, np.argsort(-np.abs(bend))[:2]].T @ white
         options = [(direction, 0) for direction in (*np.eye(len(self.features))[view], *tried)]
         options += [(direction, 3 * len(view)) for direction in bent]
-        gains, squares = np.zeros(len(options)), scores * scores
+        gains = np.zeros(len(options))
         for place, (direction, searched) in enumerate(options):
-            along = direction @ self.centred
-            if size := np.sqrt(along @ along / len(along)):
-                bins = np.clip(along * (2 / size) + BINS / 2, 0, BINS - 1).astype(np.intp)
-                sums = np.bincount(bins, scores) ** 2
-                chi_squared = (sums / np.maximum(np.bincount(bins, squares), 1e-300)).sum()
-                if is_evident(chi_squared, BINS / 2 + searched):
-                    gains[place] = (sums / np.maximum(np.bincount(bins, weight), 1e-300)).sum()
+            gain, chi_squared = self._pattern(_bins(direction @ self.centred))
+            gains[place] = gain * is_evident(chi_squared, BINS / 2 + searched)
         clear = [options[place][0] for place in np.flatnonzero(gains[: len(view)])]
         return options[gains.argmax()][0] if gains.any() else None, clear
+
+    def _pattern(self, bins: Ints) -> tuple[float, float]:
+        """What the residual's means by bin explain of its squares, and their χ²."""
+        scores = self.weight * self.residual
+        sums = np.bincount(bins, scores) ** 2
+        mass, squares = (np.bincount(bins, v) + 1e-300 for v in (self.weight, scores * scores))
+        return (sums / mass).sum(), (sums / squares).sum()
 
     def _turn(self, place: int) -> None:
         """Improve a curve's direction by Gauss-Newton steps, along with the linear part."""
@@ -302,6 +304,13 @@ class _Search:
             self.residual = y - self.parts[place]
             if turning:
                 self._turn(place)
+
+
+def _bins(along: Floats) -> Ints:
+    """Of half a standard deviation each, for centred values."""
+    along = along * (2 / (np.sqrt(along @ along / len(along)) or 1))
+    along += BINS / 2
+    return np.minimum(np.maximum(along, 0, out=along), BINS - 1, out=along).astype(np.intp)
 
 
 def _skew(x: Floats) -> Floats:

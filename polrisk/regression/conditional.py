@@ -45,29 +45,41 @@ class Conditional:
     def __init__(self, x: Floats, y: Floats, weight: Floats, regressor: Any = None) -> None:
         self.weight, self._low, self._high = weight, x.min(axis=1), x.max(axis=1)
         self._moving = np.flatnonzero(self._high > self._low)
-        self.is_fitted = 0 < len(self._moving) <= len(y) // 2 >= LEAST_TO_FIT // 2
-        self._mean: Callable[[Floats], Floats]
-        if not self.is_fitted or y.min() == y.max():
-            self.is_fitted, level = False, y[0] + weight @ (y - y[0]) / weight.sum()
-            self._mean, self.mean = lambda x: np.full(x.shape[1], level), np.full(len(y), level)
-            self._freedom = 1.0
-        else:
+        enough = len(y) >= max(LEAST_TO_FIT, 2 * len(self._moving))
+        self.is_fitted = bool(len(self._moving) and enough and y.min() < y.max())
+        level = y[0] + weight @ (y - y[0]) / weight.sum()
+        self._terms: list[Callable[[Floats], Floats]] = [lambda x: np.full(x.shape[1], level)]
+        self._freedom, self._leads, fitted = 1.0, list[Floats](), np.full(len(y), level)
+        self._bounds = _bounds(y) if self.is_fitted else None
+        if self.is_fitted:
             self._expand = Features.of(x := x if len(self._moving) == len(x) else x[self._moving])
             self._features = self._expand(x)
             if regressor is None:
-                fit, self.mean = pursue(self._features, self._expand.views, y, weight)
-                self._mean = lambda x: fit(self._expand(x))
+                self._terms, (fit, fitted) = [], self._pursued(y)
+                self._add_term(fit)
                 self._freedom, self._leads = fit.freedom, fit.leads
             else:
-                self._mean, self.mean = fit_regressor(regressor, x, y, weight)
-                self._freedom, self._leads = 1.0, []
+                predict, fitted = fit_regressor(regressor, x, y, weight)
+                self._terms = [predict]
+        self._settle(fitted, level)
         self.residual = y - self.mean
         self.noise = float(weight @ np.abs(self.residual) / weight.sum())
         if self.noise <= 1e-13 * np.abs(y).max():
             self.residual, self.noise = np.zeros(len(y)), 0.0
 
+    def correct(self, outcome: Floats) -> None:
+        """Move the mean to that of `outcome`, which is noisier than `y` but has no bias."""
+        level = self.weight @ outcome / self.weight.sum()
+        fitted = self._unbounded
+        if self.is_fitted and (change := outcome - self.mean).min() < change.max():
+            fit, change = self._pursued(change)
+            self._add_term(fit)
+            fitted = fitted + change
+        self._settle(fitted, level)
+
     def mean_at(self, x: Floats) -> Floats:
-        return self._mean(x[self._moving])
+        mean = np.sum([term(x[self._moving]) for term in self._terms], axis=0)
+        return mean if self._bounds is None else mean.clip(*self._bounds)
 
     def outlook(self, x: Floats | None = None) -> Outlook:
         """At the states `x`, or at the paths' own."""
@@ -109,8 +121,27 @@ class Conditional:
 
     @cached_property
     def _scale(self) -> tuple[Fit, Floats]:
-        size = np.abs(self.residual)
-        return pursue(self._features, self._expand.views, size, self.weight, self._leads)
+        return self._pursued(np.abs(self.residual))
+
+    def _pursued(self, y: Floats) -> tuple[Fit, Floats]:
+        return pursue(self._features, self._expand.views, y, self.weight, self._leads)
+
+    def _add_term(self, fit: Fit) -> None:
+        expand = self._expand  # not through `self`, or a cycle would keep the arrays alive
+        self._terms.append(lambda x: fit(expand(x)))
+
+    def _settle(self, fitted: Floats, level: float) -> None:
+        """Keep `fitted` within the bounds, and shift it so that its average is still `level`."""
+        weight = self.weight / self.weight.sum()
+        mean = moved = fitted + (shift := weight @ (level - fitted))
+        for turn in range(8 * (self._bounds is not None)):
+            mean = moved.clip(*self._bounds or ())
+            free, miss = weight @ (mean == moved), weight @ (level - mean)
+            if not free or abs(miss) <= 1e-15 * abs(level) or turn == 7:
+                break
+            moved = fitted + (shift := shift + miss / free)
+        self._terms.append(lambda x: np.full(x.shape[1], shift))
+        self._unbounded, self.mean = moved, mean
 
     def _bounded(self, scale: Floats) -> Floats:
         return np.maximum(scale, SMALLEST_SCALE * self.noise)
@@ -131,6 +162,13 @@ class Conditional:
                 evidence[option] = Histogram(residual, weight, bands.of(axis), len(bands)).runs()[1]
             choice = max(evidence, key=evidence.__getitem__)
         return choice, Bands.along(_axis(choice, features, mean, scale), paths)
+
+
+def _bounds(y: Floats) -> tuple[float, float] | None:
+    """The ends of `y` at which outcomes crowd, as at an option's zero. No mean lies beyond them."""
+    low, high, near = y.min(), y.max(), 0.005 * y[:: max(len(y) // 1000, 1)].std()
+    crowds = [np.count_nonzero(np.abs(y - end) <= near) > 5 + len(y) / 200 for end in (low, high)]
+    return (low if crowds[0] else -np.inf, high if crowds[1] else np.inf) if any(crowds) else None
 
 
 def _axis(choice: int, features: Floats, mean: Floats, scale: Floats) -> Floats:

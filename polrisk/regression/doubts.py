@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from polrisk.measures.path.base import Composition
 from polrisk.numerics.spline import Knots
 from polrisk.regression.residuals import FEW
 from polrisk.regression.step import FittedStep
@@ -64,7 +63,7 @@ class Drift:
         weight, cells = stage.weight * stage.each(_tilt), self._cells
         moves = np.bincount(cells[: len(later)] * CELLS + later, weight[: len(later)], CELLS**2)
         # The tilt is scaled to a mean of 1 in each cell, and what stops or ends is then lost.
-        going_on = np.bincount(cells, stage.weight * stage.each(_going_on), CELLS)
+        going_on = np.bincount(cells, stage.weight * stage.each(lambda step: step.going_on), CELLS)
         total = np.bincount(cells, stage.weight, CELLS) * np.bincount(cells, weight, CELLS)
         moves = moves.reshape(CELLS, CELLS) * (going_on / np.maximum(total, 1e-300))[:, None]
         outermost = np.cumsum(np.bincount(later, minlength=CELLS)[::-1])[::-1] <= OUTERMOST
@@ -90,13 +89,3 @@ class Drift:
 
 def _tilt(step: FittedStep) -> Floats:
     return np.ones(len(step.fit.mean)) if step.is_mean(step.arguments[0]) else step.tilt()
-
-
-def _going_on(step: FittedStep) -> Floats:
-    """The share of each path's risk that comes from later stages."""
-    measure, own, discount = step.arguments
-    if not isinstance(measure, Composition) or not step.fit.noise:
-        return np.ones(len(step.fit.mean))
-    later, nudge = step.fit.mean * discount, 1e-3 * step.fit.noise
-    now = 0.0 if own is None else own
-    return (measure._combined(now, later + nudge) - measure._combined(now, later)) / nudge

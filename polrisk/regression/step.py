@@ -41,13 +41,30 @@ class FittedStep:
         self.fit, self.arguments = fit, (measure, own, discount)
 
     def risk(
-        self, measure: Nested, own: Floats | None, discount: float | Floats, x: Floats | None = None
+        self,
+        measure: Nested,
+        own: Floats | None,
+        discount: float | Floats,
+        x: Floats | None = None,
+        nudge: float | Floats = 0.0,
     ) -> Floats:
-        """Without the cash flow, at the states `x` or at the paths' own."""
+        """Without the cash flow, at the states `x` or at the paths' own. `nudge` moves the mean."""
         if self.is_mean(measure):
             mean = self.fit.mean if x is None else self.fit.mean_at(x)
-            return _certain(measure, own, mean * discount)
-        return self._risk(measure, own, self.fit.outlook(x).discounted(discount))
+            return _certain(measure, own, (mean + nudge) * discount)
+        found = self.fit.outlook(x)
+        outlook = Outlook((found.mean + nudge) * discount, found.scale * discount, found.place)
+        return self._risk(measure, own, outlook)
+
+    @cached_property
+    def going_on(self) -> Floats:
+        """The share of each path's risk that comes from later stages: 0 where it stops."""
+        measure, own, discount = self.arguments
+        if not measure._reads_path or not self.fit.noise:
+            return np.ones(len(self.fit.mean))
+        nudge = 1e-6 * self.fit.noise + 1e-10 * np.abs(self.fit.mean)
+        risks = [self.risk(measure, own, discount, nudge=change) for change in (0.0, nudge)]
+        return ((risks[1] - risks[0]) / (nudge * discount)).clip(0, 1)
 
     def is_mean(self, measure: Nested) -> bool:
         """Whether the step needs nothing but the fitted mean."""

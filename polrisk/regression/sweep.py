@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,27 +55,49 @@ class Problem:
 
     def variables(self, rows: Ints) -> Floats:
         x = self.states.at(rows)
-        if self.reads_own and len(x) > 1:
+        if self.reads_own and len(x) > 2:
             # The value is known, and says what a fit is slow to find, such as a maximum.
             return np.concatenate([x, self.own.take(rows)[None]])
         return x
 
 
 class Stage:
-    """One step, fitted to the `rows` that take it. `later` is their next risk."""
+    """One step, fitted to the `rows` that take it. `later` is their next risk.
+
+    `missed` is what each path went on to lose beyond that risk, if that is kept track of.
+    """
 
     def __init__(
-        self, problem: Problem, rows: Ints, weight: Floats, later: Floats, levels: bool = True
+        self,
+        problem: Problem,
+        rows: Ints,
+        weight: Floats,
+        later: Floats,
+        missed: Floats | None = None,
+        levels: bool = True,
     ) -> None:
         self.problem, self.rows, self.weight, self.later = problem, rows, weight, later
-        self.x = problem.variables(rows)
+        self.x, self._missed = problem.variables(rows), missed
         self._levels = _levels(self.x, problem.states.category, rows) if levels else {}
         self.groups: dict[int, tuple[Ints | slice, FittedStep]] = {}
         for key, members in _grouped(self._keys(problem, rows, self.x)):
-            fit = Conditional(
-                self.x[:, members], later[members], weight[members], problem.regressor
-            )
+            y = later[members]
+            fit = Conditional(self.x[:, members], y, weight[members], problem.regressor)
+            if missed is not None:
+                fit.correct(y + missed[members])
             self.groups[key] = members, FittedStep(fit, *problem.at(rows[members]))
+
+    def missed(self) -> Floats | None:
+        """The same for this stage's risk.
+
+        Taking the worse of stopping and going on turns a fit's errors into a bias, which grows from
+        stage to stage. As in Longstaff and Schwartz's method, each path's own outcome undoes it.
+        """
+        if not self.problem.measure._reads_path:
+            return None
+        surprise = self.later - self.each(lambda step: step.fit.mean)
+        surprise += 0 if self._missed is None else self._missed
+        return surprise * self.each(lambda step: step.going_on) * self.problem.discounts(self.rows)
 
     def each(self, compute: Callable[[FittedStep], Floats]) -> Floats:
         """Values for each path of each category, in the order of the paths."""
@@ -106,7 +128,7 @@ class Stage:
                 risk[members] = _finite(step.risk(*problem.at(rows[members]), states), problem)
                 outside[members] = step.fit.is_outside(states)
         if self._levels and len(between := np.flatnonzero(np.isnan(risk))):
-            smooth = Stage(self.problem, self.rows, self.weight, self.later, levels=False)
+            smooth = Stage(self.problem, self.rows, self.weight, self.later, self._missed, False)
             risk[between], outside[between] = smooth.risk_at(problem, rows[between])
         return risk, outside
 
@@ -121,15 +143,26 @@ class Stage:
         return keys
 
 
-def backward(problem: Problem, sample: Sample) -> Iterator[tuple[int, Stage | None, Floats]]:
-    """From the last stage to the first: its depth, its step, and the risk of all of its rows."""
-    later = problem.own.take(sample.rows[-1])
-    yield len(sample.rows) - 1, None, later
+class Fitted(NamedTuple):
+    depth: int
+    stage: Stage | None
+    """None at the last stage."""
+    risk: Floats
+    """For each path that reaches the stage."""
+    missed: Floats | None = None
+
+
+def backward(problem: Problem, sample: Sample) -> Iterator[Fitted]:
+    """Each stage, from the last to the first."""
+    later, missed = problem.own.take(sample.rows[-1]), None
+    yield Fitted(len(sample.rows) - 1, None, later)
     for depth in reversed(range(len(sample.rows) - 1)):
         rows, ended = np.split(sample.rows[depth], [len(later)])
-        stage = Stage(problem, rows, sample.weight[: len(rows)], later)
+        stage = Stage(problem, rows, sample.weight[: len(rows)], later, missed)
         risk = np.append(problem.with_flows(rows, stage.risk()), problem.own.take(ended))
-        yield depth, stage, risk
+        if (missed := stage.missed()) is not None:
+            missed = np.pad(missed, (0, len(ended)))
+        yield Fitted(depth, stage, risk, missed)
         later = realised(problem, sample, depth, later) if problem.is_static else risk
 
 

@@ -106,7 +106,7 @@ class Valuation:
         thin, drift = ThinTails(), Drift()
         memory, foresight = Memory(problem, sample, self.position.name), Foresight(problem, sample)
         reach = self._reach(sample)
-        for depth, stage, risk in backward(problem, sample):
+        for depth, stage, risk, missed in backward(problem, sample):  # noqa: B007
             progress.report("Fitting", (place + 1 - depth / len(reach)) / len(self.horizons))
             visit(depth, stage, risk)
             if stage is not None:
@@ -119,7 +119,7 @@ class Valuation:
         if adds_root:
             later = outcomes(problem, sample) if problem.is_static else risk
             try:
-                today, stage = self.root_step(place, sample, later)
+                today, stage = self.root_step(place, sample, later, missed)
             except PolriskError:
                 if not for_rows:
                     raise
@@ -144,8 +144,8 @@ class Valuation:
         """The risk of some of a book's paths, unchecked."""
         if self.problem.is_static:
             return self.static_step(place, sample)[0]
-        risk = deque(backward(self.problem, sample), maxlen=1)[0][2]
-        return self.root_step(place, sample, risk)[0] if self.adds_root[place] else float(risk[0])
+        _, _, risk, missed = deque(backward(self.problem, sample), maxlen=1)[0]
+        return self.root_step(place, sample, risk, missed)[0] if self.adds_root[place] else float(risk[0])
 
     def static_step(self, place: int, sample: Sample) -> tuple[float, Stage | None]:
         """Today's risk of the paths' whole outcomes, which needs no regression."""
@@ -157,10 +157,10 @@ class Valuation:
         stage = Stage(self.problem, rows, sample.weight, later)
         return float(self.problem.with_flows(rows, stage.risk())[0]), stage
 
-    def root_step(self, place: int, sample: Sample, later: Floats) -> tuple[float, Stage]:
+    def root_step(self, place: int, sample: Sample, later: Floats, missed: Floats | None = None) -> tuple[float, Stage]:
         """The step from an added root to the first stage."""
         rows = np.full(len(later), place)
-        stage = Stage(self.root_problem, rows, sample.weight, later)
+        stage = Stage(self.root_problem, rows, sample.weight, later, missed)
         return float(self.root_problem.with_flows(rows, stage.risk())[0]), stage
 
     def expected_loss(self, place: int) -> float:
