@@ -66,8 +66,8 @@ def books_of(long: Long) -> list[Book]:
     """In the order of their keys."""
     table = long.table
     *by, path, stage = table.keys
-    labels, stages = numbered(table.evaluate(stage), in_time=True)
-    paths = numbered(table.evaluate(path), in_time=False)[1]
+    labels, stages = _numbered(table.evaluate(stage), in_time=True)
+    paths = _numbered(table.evaluate(path), in_time=False)[1]
     weight = None if long.weight is None else as_numbers(table.evaluate(long.weight), long.weight)
     kind = np.int32 if table.height < 2**31 else np.int64
     if not by:
@@ -89,6 +89,21 @@ def book_numbers(keys: pl.DataFrame) -> Ints:
         labels, place = numbered(column, in_time=False)
         number = np.unique(number * len(labels) + place, return_inverse=True)[1]
     return number
+
+
+def _numbered(column: pl.Series, in_time: bool) -> tuple[pl.Series, Ints]:
+    """As `numbered`, but whole numbers that lie close together need no sorting."""
+    if not column.dtype.is_integer() or column.has_nulls() or column.dtype == pl.Int128:
+        return numbered(column, in_time)
+    values = column.to_numpy()
+    if int(values.max()) - int(least := values.min()) > min(
+        len(values), np.iinfo(values.dtype).max
+    ):
+        return numbered(column, in_time)
+    place = (values - least).astype(np.intp, copy=False)
+    present = np.bincount(place) > 0
+    labels = pl.Series(column.name, np.flatnonzero(present).astype(values.dtype) + least)
+    return labels, place if present.all() else (np.cumsum(present) - 1).take(place)
 
 
 def _book(

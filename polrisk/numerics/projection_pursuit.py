@@ -6,25 +6,16 @@ two leading directions. Each term needs evidence that it is more than noise.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from polrisk.numerics.least_squares import (
-    beyond,
-    centred,
-    coefficients,
-    is_evident,
-    score_test,
-    whitening,
-)
+from polrisk.numerics.least_squares import NEW, Design, centred, coefficients, is_evident
 from polrisk.numerics.spline import Curve, fit_curve
 from polrisk.numerics.surface import Surface, fit_surface
 from polrisk.util.arrays import Floats, Ints
-
-SEARCHED = 12_500
-"""Directions are searched among about this many points, and the curves then fitted to all."""
 
 WORTHWHILE = 0.004
 """A term or a turn must remove this share of the residual variance."""
@@ -94,7 +85,7 @@ class Fit:
     @property
     def freedom(self) -> float:
         curves = sum(curve.freedom - 2 for curve in self.curves)
-        slopes = sum(map(np.count_nonzero, [self.slopes, *self.directions]))
+        slopes = sum(np.count_nonzero(np.abs(v) > 1e-9 * np.abs(v).max()) for v in self.leads)
         return 1 + curves + slopes + (0 if self.surface is None else self.surface[1].freedom)
 
     @property
@@ -108,94 +99,107 @@ def pursue(
 ) -> tuple[Fit, Floats]:
     """A fit, and its values at the points. `hints` are directions worth trying."""
     if len(features) == 1:
-        curve, fitted = fit_curve(features[0], y, weight)
-        return Fit(0.0, np.zeros(1), [np.ones(1)], [curve]), fitted
-    step = max(round(len(y) / max(SEARCHED, 600 * len(features))), 1)
+        return _along(np.ones(1), features, y, weight)
+    step = search_step(len(y), len(features))
     some = [np.ascontiguousarray(values[..., ::step]) for values in (features, y, weight)]
     search = _Search(some[0], views, some[1], some[2])
-    search.start_from([])
-    if axes := search.add_curves(hints, most=1):
-        # A sum of curves, one in each variable, is hard to reach one direction at a time.
-        rival = _Search(some[0], views, some[1], some[2])
-        rival.start_from(axes if len(axes) > 2 else [])
-        search = min(search, rival, key=_Search.error)
-    if search.unfinished:
-        search.add_curves(hints, most=len(views[0]) + SPARE_CURVES)
-    plane = search.plane()
+    search.add_curves(hints)
+    plane, found = search.plane(), search.fit
     if step > 1:
-        found, search = search.fit.directions, _Search(features, views, y, weight)
-        search.start_from(found)
+        if len(found.directions) == 1 and plane is None and not found.slopes.any():
+            return _along(found.directions[0], features, y, weight)
+        search = _Search(features, views, y, weight, found)
     if plane is not None:
         search.add_surface(plane)
     return search.finished(y)
 
 
+def search_step(points: int, features: int) -> int:
+    """Directions are searched among every so many points, and the curves then fitted to all."""
+    return max(round(points / max(45 * points**0.5, 600 * features)), 1)
+
+
+def _along(direction: Floats, features: Floats, y: Floats, weight: Floats) -> tuple[Fit, Floats]:
+    curve, fitted = fit_curve(direction @ features, y, weight)
+    return Fit(0.0, 0 * direction, [direction], [curve]), fitted
+
+
 class _Search:
     """A fit under way: y is the residual, plus the linear part, plus the `parts` of the curves."""
 
-    def __init__(self, features: Floats, views: list[Ints], y: Floats, weight: Floats) -> None:
-        self.middle = features @ weight / weight.sum()
-        self.features, self.views, self.weight = features, views, weight
-        self.centred = features - self.middle[:, None]
+    def __init__(
+        self,
+        features: Floats,
+        views: list[Ints],
+        y: Floats,
+        weight: Floats,
+        like: Fit | None = None,
+    ) -> None:
+        """It starts as a line, or with the terms of a fit to other points."""
+        self.features, self.weight = features, weight
+        self.design = design = Design(features, weight)
+        self.centred, self.axes = design.columns, design.axes[views[-1]]
+        self.views = [design.basis(design.axes[view]) for view in views]
         self.y = self.residual = centred(y, weight)
-        self.unfinished = True
         self.exact = 1e-20 * self.error()
-        self.fit = Fit(0.0, np.zeros(len(features)))
-        self.parts: list[Floats] = []
+        self.fit = Fit(0.0, np.zeros(len(features))) if like is None else like
+        self.parts = [
+            c(d @ features) for d, c in zip(self.fit.directions, self.fit.curves, strict=True)
+        ]
+        self.residual = centred(self.y - self.fit.slopes @ self.centred - sum(self.parts), weight)
+        self._backfit()
 
     def error(self) -> float:
         return float(self.weight @ self.residual**2)
 
-    def add_curves(self, hints: Sequence[Floats], most: int) -> list[Floats]:
-        """Add the best curve again and again. Gives the variables' axes that still show a bend."""
-        tried = [*hints, *(self._best_line(view, self.y) for view in self.views)]
-        while self.error() > self.exact:
-            before, (direction, axes) = self.error(), self._most_promising(tried)
+    def add_curves(self, hints: Sequence[Floats]) -> None:
+        """Add the most promising curve, again and again."""
+        moments = self.design.moments(self.y)
+        tried = [*hints, *(view @ moments @ view for view in self.views)]
+        may_add_axes = True
+        while self.error() > self.exact and len(self.parts) < len(self.axes) + SPARE_CURVES:
+            before, (direction, axes) = self._branch(), self._most_promising(tried)
             if direction is None:
-                break
-            if len(self.parts) >= most:
-                return axes
-            curve, part = fit_curve(direction @ self.features, self.residual, self.weight)
-            if not curve.bends:
-                break
-            self._add(direction, curve, part)
+                return
+            if len(self.parts) == 1 and len(axes) > 2 and may_add_axes:
+                # A sum of curves, one in each variable, is hard to reach one direction at a time.
+                may_add_axes, rival = False, self._branch(empty=True)
+                rival._fit_line()
+                for axis in axes:
+                    rival._add(axis)
+                rival._backfit(rounds=3)
+                if self._adopt(rival):
+                    continue
+            self._add(direction)
+            if not self.fit.curves[-1].bends:
+                vars(self).update(vars(before))
+                return
+            if len(self.parts) == 1:
+                alone = self._branch(empty=True)
+                alone._add(direction)
+                alone._turn(0, with_line=False)
+                if self._adopt(alone) and not self._fit_line():
+                    continue
             self._turn(len(self.parts) - 1)
-            self._refit(turning=1 < len(self.parts) <= 3)
-            if self.error() > (1 - WORTHWHILE) * before:
-                break
-        self.unfinished = False
-        return []
-
-    def start_from(self, directions: list[Floats]) -> None:
-        if len(directions) != 1:
-            self._fit_line()
-        for direction in directions:
-            along = direction @ self.features
-            self._add(direction, *fit_curve(along, self.residual, self.weight))
-        if len(directions) == 1:
-            return self._refit(turning=False, curves=False)
-        for _ in range(4 * bool(directions)):
-            before = self.error()
-            self._refit(turning=False)
-            if self.error() > (1 - WORTHWHILE) * before:
-                break
+            self._backfit(turning=len(self.parts) <= 3)
+            if self.error() > (1 - WORTHWHILE) * before.error():
+                return
 
     def plane(self) -> Floats | None:
-        """The leading direction and one across it, if a surface over the two helps."""
+        """The leading direction and one across it, if a surface over the two may help."""
         if not self.parts or self.error() <= self.exact:
             return None
         sizes = [-self.weight @ part**2 for part in self.parts]
         first, *others = (self.fit.directions[place] for place in np.argsort(sizes))
-        gram = (self.centred * self.weight) @ self.centred.T
-        rows, planes = BINS * (_bins(first @ self.centred) // 2), []
-        for other in (*others[:3], self.fit.slopes, *np.eye(len(gram))[self.views[-1]]):
+        gram, rows = self.design.gram, BINS * (_bins(first @ self.centred) // 2)
+        planes = []
+        for other in (*others[:3], self.fit.slopes, *self.axes):
             second = other - first * (first @ gram @ other) / (first @ gram @ first)
             if second @ gram @ second > 0.01 * (other @ gram @ other):
-                pattern = self._pattern(rows + _bins(second @ self.centred) // 2)[1]
+                pattern = self._pattern(rows + _bins(second @ self.centred) // 2, 0)
                 planes.append((pattern, np.array([first, second])))
         pattern, plane = max(planes, key=lambda pair: pair[0], default=(0, None))
-        # The surface has its own test, and this one only saves time.
-        return plane if pattern > 1.5 * (BINS / 2) ** 2 else None
+        return plane if pattern else None
 
     def add_surface(self, plane: Floats) -> None:
         if found := fit_surface(plane @ self.features, self.residual, self.weight):
@@ -205,77 +209,86 @@ class _Search:
     def finished(self, y: Floats) -> tuple[Fit, Floats]:
         means = sum(self.weight @ part for part in self.parts)
         level = (self.weight @ (y - self.residual) - means) / self.weight.sum()
-        self.fit.level = level - self.fit.slopes @ self.middle
+        self.fit.level = level - self.fit.slopes @ self.design.middle
         return self.fit, y - self.residual
 
-    def _add(self, direction: Floats, curve: Curve, part: Floats) -> None:
+    def _add(self, direction: Floats) -> None:
+        curve, part = fit_curve(direction @ self.features, self.residual, self.weight)
         self.fit.directions.append(direction)
         self.fit.curves.append(curve)
         self.parts.append(part)
         self.residual = self.residual - part
 
-    def _best_line(self, view: Ints, y: Floats) -> Floats:
-        slopes = np.zeros(len(self.features))
-        slopes[view] = coefficients(self.centred[view], y, self.weight)
-        return slopes
+    def _branch(self, empty: bool = False) -> _Search:
+        """A copy to try something on."""
+        other, fit = copy.copy(self), self.fit
+        other.fit = Fit(0.0, fit.slopes, [*fit.directions], [*fit.curves])
+        other.parts = [*self.parts]
+        if empty:
+            other.fit, other.parts, other.residual = Fit(0.0, 0 * fit.slopes), [], self.y
+        return other
 
-    def _fit_line(self) -> None:
-        """The linear part anew: in no variable, in those of one view, or in all."""
-        y = self.residual + self.fit.slopes @ self.centred
-        slopes, rest = np.zeros(len(self.features)), y
-        lines = [(self._best_line(view, y), view) for view in self.views]
-        line, view = max(lines, key=lambda pair: pair[0] @ (self.centred @ (self.weight * y)))
-        if is_evident(*score_test(self.centred[view], y, self.weight)):
-            slopes, rest = line, y - line @ self.centred
-            if len(self.views) > 1:
-                others, _ = beyond(
-                    np.delete(self.centred, view, 0), self.centred[view], self.weight
-                )
-                if is_evident(*score_test(others, rest, self.weight)):
-                    slopes = coefficients(self.centred, y, self.weight)
-                    rest = y - slopes @ self.centred
+    def _adopt(self, other: _Search) -> bool:
+        """Become `other`, unless that is clearly worse."""
+        if is_better := other.error() < (1 + WORTHWHILE / 2) * self.error():
+            vars(self).update(vars(other))
+        return is_better
+
+    def _fit_line(self) -> bool:
+        """The linear part anew: in no variable, in those of one view, or in all. Is there one?"""
+        design, y = self.design, self.residual + self.fit.slopes @ self.centred
+        moments = design.moments(y)
+        view = max(self.views, key=lambda view: np.linalg.norm(view @ moments))
+        # A weak slope matters far from the points, but beside a curve it is mostly its echo.
+        least = WORTHWHILE * (self.weight @ y**2) * bool(self.parts)
+        slopes, rest = 0 * moments, y
+        for basis in (view, design.basis(design.axes, beyond=view)):
+            parts = basis @ moments
+            if parts @ parts <= least or not is_evident(*design.score_test(basis, rest)):
+                break
+            slopes = slopes + parts @ basis
+            rest = y - slopes @ self.centred
         self.fit.slopes, self.residual = slopes, rest
+        return bool(slopes.any())
 
     def _most_promising(self, tried: list[Floats]) -> tuple[Floats | None, list[Floats]]:
-        """Of the directions along which the residual has a clear pattern: the best, and the axes."""
-        view, weight = self.views[-1], self.weight
-        columns = self.centred[view]
-        white = whitening((columns * weight) @ columns.T / weight.sum())
+        """Of the directions in which the residual has a clear pattern: the best, and the axes."""
         # The principal Hessian directions.
-        scores = weight * self.residual
-        bend, axes = np.linalg.eigh(white @ ((columns * scores) @ columns.T) @ white.T)
-        bent = np.zeros((min(2, len(bend)), len(self.features)))
-        bent[:, view] = axes[:, np.argsort(-np.abs(bend))[:2]].T @ white
-        options = [(direction, 0) for direction in (*np.eye(len(self.features))[view], *tried)]
-        options += [(direction, 3 * len(view)) for direction in bent]
-        gains = np.zeros(len(options))
-        for place, (direction, searched) in enumerate(options):
-            gain, chi_squared = self._pattern(_bins(direction @ self.centred))
-            gains[place] = gain * is_evident(chi_squared, BINS / 2 + searched)
-        clear = [options[place][0] for place in np.flatnonzero(gains[: len(view)])]
+        view, scores = self.views[-1], self.weight * self.residual
+        bend, axes = np.linalg.eigh(view @ ((self.centred * scores) @ self.centred.T) @ view.T)
+        bent = axes[:, np.argsort(-np.abs(bend))[:2]].T @ view
+        options = [(direction, 0) for direction in (*self.axes, *tried)]
+        options += [(direction * np.sqrt(self.weight.sum()), 3 * len(view)) for direction in bent]
+        gains = np.array(
+            [self._pattern(_bins(way @ self.centred), extra) for way, extra in options]
+        )
+        clear = list(self.axes[gains[: len(self.axes)] > 0])
         return options[gains.argmax()][0] if gains.any() else None, clear
 
-    def _pattern(self, bins: Ints) -> tuple[float, float]:
-        """What the residual's means by bin explain of its squares, and their χ²."""
+    def _pattern(self, bins: Ints, searched: int) -> float:
+        """What the residual's means by bin explain of its squares, or 0 if that is not clear."""
         scores = self.weight * self.residual
         sums = np.bincount(bins, scores) ** 2
         mass, squares = (np.bincount(bins, v) + 1e-300 for v in (self.weight, scores * scores))
-        return (sums / mass).sum(), (sums / squares).sum()
+        gain, freedom = (sums / mass).sum(), max(np.count_nonzero(sums) - BINS / 2, 1) + searched
+        worthwhile = gain - (squares / mass).sum() > WORTHWHILE / 2 * (scores @ self.residual)
+        return float(gain) if worthwhile and is_evident((sums / squares).sum(), freedom) else 0.0
 
-    def _turn(self, place: int) -> None:
-        """Improve a curve's direction by Gauss-Newton steps, along with the linear part."""
+    def _turn(self, place: int, with_line: bool = True) -> None:
+        """Improve a curve's direction by Gauss-Newton steps, and the linear part with it."""
         fit, weight, count = self.fit, self.weight, len(self.features)
         for _ in range(8):
             direction, before = fit.directions[place], self.error()
             slope = fit.curves[place].slope(direction @ self.features)
-            columns = np.concatenate([centred(self.centred * slope, weight), self.centred])
-            change = coefficients(columns, self.residual, weight, least=1e-7)
+            columns = centred(self.centred * slope, weight)
+            columns = np.concatenate([columns, self.centred]) if with_line else columns
+            change = coefficients(columns, self.residual, weight, least=NEW)
             hoped = change @ (columns @ (weight * self.residual))
             if hoped <= max(WORTHWHILE, 4 * count / len(weight)) * before / 2:
                 return
             for length in (1.0, 0.3):
                 turned = direction + length * change[:count]
-                slopes = fit.slopes + length * change[count:]
+                slopes = fit.slopes + length * change[count:] if with_line else fit.slopes
                 y = self.residual + self.parts[place] + (fit.slopes - slopes) @ self.centred
                 curve, part = fit_curve(turned @ self.features, y, weight)
                 if weight @ (y - part) ** 2 < before:
@@ -285,25 +298,17 @@ class _Search:
             else:
                 return
 
-    def _refit(self, turning: bool, curves: bool = True) -> None:
-        """One round of backfitting."""
+    def _backfit(self, rounds: int = 1, turning: bool = False) -> None:
+        """Fit each term again to what the others leave."""
         fit = self.fit
-        if len(self.parts) == 1:
-            # The curve takes over the line along it, so that the rest must earn its place.
-            self.residual, fit.slopes = self.residual + fit.slopes @ self.centred, 0 * fit.slopes
-            along = fit.directions[0] @ self.centred
-            others, _ = beyond(self.centred, along[None], self.weight)
-            rest, _ = beyond(self.residual[None], along[None], self.weight)
-            if len(rest) and is_evident(*score_test(others, rest[0], self.weight)):
-                self._fit_line()
-        else:
+        for _ in range(rounds):
             self._fit_line()
-        for place in range(len(self.parts) * (curves or fit.slopes.any())):
-            y, along = self.residual + self.parts[place], fit.directions[place] @ self.features
-            fit.curves[place], self.parts[place] = fit_curve(along, y, self.weight)
-            self.residual = y - self.parts[place]
-            if turning:
-                self._turn(place)
+            for place, direction in enumerate(fit.directions):
+                y, along = self.residual + self.parts[place], direction @ self.features
+                fit.curves[place], self.parts[place] = fit_curve(along, y, self.weight)
+                self.residual = y - self.parts[place]
+                if turning:
+                    self._turn(place)
 
 
 def _bins(along: Floats) -> Ints:

@@ -26,6 +26,8 @@ POOL = 60
 QUIET = 0.01
 """No noise counts as less than this share of the average, or a flat stretch would rule the fit."""
 
+TABLE = 2048
+
 _PRIOR_SIZES = 10 ** np.arange(-1, 13, 0.25)
 
 
@@ -46,7 +48,7 @@ class Knots:
 
     def locate(self, z: Floats) -> tuple[Ints, Floats]:
         """Each point's interval, and how far along it: from 0 to 1 unless beyond the ends."""
-        interval = self.at[1:-1].searchsorted(z, side="right")
+        interval = passed(self.at[1:-1], z)
         along = z - self.at.take(interval)
         along *= (1 / np.diff(self.at)).take(interval)
         return interval, along
@@ -71,6 +73,29 @@ class Curve:
     @property
     def bends(self) -> bool:
         return self.freedom > 2
+
+
+def passed(edges: Floats, z: Floats) -> Ints:
+    """How many of the sorted `edges` each point has reached.
+
+    Where the edges are spread out, a table with at most one in a cell is several times faster
+    than a search.
+    """
+    if (
+        len(z) < 4 * TABLE
+        or len(edges) < 3
+        or not np.diff(edges).min() > (2 * (cell := (edges[-1] - edges[0]) / TABLE))
+    ):
+        return edges.searchsorted(z, side="right")
+    # The table is half a cell behind, so that rounding cannot put it ahead.
+    table = edges.searchsorted(edges[0] + cell * (np.arange(TABLE + 1) - 0.5), side="right")
+    place = z - edges[0]
+    place *= 1 / cell
+    count = table.take(
+        np.minimum(np.maximum(place, 0, out=place), TABLE, out=place).astype(np.intp)
+    )
+    count += z >= np.append(edges, np.inf).take(count)
+    return count
 
 
 def fit_curve(z: Floats, y: Floats, weight: Floats) -> tuple[Curve, Floats]:

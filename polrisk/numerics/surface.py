@@ -31,7 +31,6 @@ class Surface:
 def fit_surface(points: Floats, y: Floats, weight: Floats) -> tuple[Surface, Floats] | None:
     """A surface over 2 × n `points` and its heights at them, unless `y` looks like noise."""
     from scipy.linalg import cho_solve_banded, cholesky_banded
-    from scipy.ndimage import uniform_filter
 
     intervals = min(int(1.8 * len(y) ** 0.25), MOST_INTERVALS)
     knots = Knots.among(points[0], intervals), Knots.among(points[1], intervals)
@@ -40,7 +39,8 @@ def fit_surface(points: Floats, y: Floats, weight: Floats) -> tuple[Surface, Flo
     total = functools.partial(np.bincount, cell, minlength=shape[0] * shape[1])
 
     def around(values: Floats) -> Floats:
-        return uniform_filter(total(values).reshape(shape), 3).take(cell)
+        near = [np.abs(np.subtract.outer(*[np.arange(count)] * 2)) <= 1 for count in shape]
+        return (near[0] @ total(values).reshape(shape) @ near[1]).take(cell)
 
     squares = (weight * y) ** 2
     usual = squares.sum() / weight.sum()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from polrisk.numerics.projection_pursuit import SEARCHED, Features, Fit, pursue
+from polrisk.numerics.projection_pursuit import Features, Fit, pursue, search_step
 from polrisk.regression.regressor import fit_regressor
 from polrisk.regression.residuals import LEAST_PATHS, Bands, Histogram
 from polrisk.util.arrays import Floats, Ints
@@ -150,7 +150,7 @@ class Conditional:
     def _bands(self) -> tuple[int, Bands]:
         """The axis along which the residuals' shape changes most, and its bands."""
         paths = len(self.mean)
-        some = slice(None, None, max(paths // SEARCHED, 1))
+        some = slice(None, None, search_step(paths, len(self._features)))
         features, mean, scale = self._features[:, some], self.mean[some], self.scale[some]
         choice = 0
         if len(features) > 1 and paths >= 2 * LEAST_PATHS:

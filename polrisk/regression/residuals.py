@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from polrisk.numerics.least_squares import SURPRISE
+from polrisk.numerics.spline import Curve, Knots, passed
 from polrisk.util.arrays import Floats, Ints
 
 FINENESS = 128
@@ -129,12 +130,15 @@ class Bands:
         return len(self.middles)
 
     def of(self, axis: Floats) -> Ints:
-        return self.edges.searchsorted(axis, side="right")
+        return passed(self.edges, axis)
 
     def place(self, axis: Floats) -> Floats:
         """A band's number at its middle, and in between elsewhere, so that a risk never jumps."""
         middles = np.unique(self.middles)
-        return np.interp(axis, middles, self.of(middles))
+        if len(middles) == 1:
+            return np.full(len(axis), float(self.of(middles)[0]))
+        interval, along = Knots(middles).locate(axis)
+        return Curve(Knots(middles), self.of(middles) * 1.0, 0).at(interval, along.clip(0, 1))
 
 
 def bins_of(residual: Floats) -> Ints:

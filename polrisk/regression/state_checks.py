@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from polrisk.numerics.least_squares import beyond, centred, score_test
+from polrisk.numerics.least_squares import Design, centred
 from polrisk.regression.sample import Sample
 from polrisk.regression.sweep import Problem, Stage
 from polrisk.util.arrays import Floats, Ints
@@ -48,22 +48,20 @@ class Memory:
         if not money or not len(past) or len(weight) < 5 * len(past):
             return
         mean = stage.each(lambda step: step.fit.mean)[some]
-        present = centred(np.concatenate([stage.x[:, some], mean[None]]), weight)
-        past = centred(past, weight)
-        news, kept = beyond(past, present, weight)
-        if not len(news):
-            return
+        design = Design(np.concatenate([past, stage.x[:, some], mean[None]]), weight)
+        candidates, present = design.axes[: len(past)], design.axes[len(past) :]
+        news = design.basis(candidates, beyond=present)
         targets = [residual]
         if not all(step.is_mean(step.arguments[0]) for _, step in stage.groups.values()):
             targets.append(np.abs(residual) - stage.each(lambda step: step.fit.scale)[some])
         paths = weight.sum() ** 2 / (weight @ weight)
         for found, target in zip(self._found, targets, strict=False):
-            chi_squared, freedom = score_test(news, target, weight)
+            chi_squared, freedom = design.score_test(news, target)
             found += chi_squared - freedom, 2 * freedom, money * (chi_squared - freedom) / paths
-            if chi_squared > 3 * freedom:
-                scores = news * (weight * target)
-                alone = scores.sum(axis=1) ** 2 / np.maximum((scores * scores).sum(axis=1), 1e-300)
-                self._blame[owners[kept][alone.argmax()]] += money * chi_squared
+            if chi_squared > 3 * freedom + 10:
+                moments = design.moments(target)
+                alone = [design.basis(one[None], present) @ moments for one in candidates]
+                self._blame[owners[np.argmax([*map(np.linalg.norm, alone)])]] += money * chi_squared
 
     def reason(self) -> str | None:
         excess, variance, explained = self._found.T

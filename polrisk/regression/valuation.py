@@ -145,7 +145,11 @@ class Valuation:
         if self.problem.is_static:
             return self.static_step(place, sample)[0]
         _, _, risk, missed = deque(backward(self.problem, sample), maxlen=1)[0]
-        return self.root_step(place, sample, risk, missed)[0] if self.adds_root[place] else float(risk[0])
+        return (
+            self.root_step(place, sample, risk, missed)[0]
+            if self.adds_root[place]
+            else float(risk[0])
+        )
 
     def static_step(self, place: int, sample: Sample) -> tuple[float, Stage | None]:
         """Today's risk of the paths' whole outcomes, which needs no regression."""
@@ -157,7 +161,9 @@ class Valuation:
         stage = Stage(self.problem, rows, sample.weight, later)
         return float(self.problem.with_flows(rows, stage.risk())[0]), stage
 
-    def root_step(self, place: int, sample: Sample, later: Floats, missed: Floats | None = None) -> tuple[float, Stage]:
+    def root_step(
+        self, place: int, sample: Sample, later: Floats, missed: Floats | None = None
+    ) -> tuple[float, Stage]:
         """The step from an added root to the first stage."""
         rows = np.full(len(later), place)
         stage = Stage(self.root_problem, rows, sample.weight, later, missed)
