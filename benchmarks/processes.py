@@ -90,7 +90,7 @@ class Process:
     def truth(self, measure):
         """For each stage, the risk as a function of x."""
         low, high = self.span
-        grid = np.sinh(np.linspace(np.arcsinh(low * 4), np.arcsinh(high * 4), 401)) / 4
+        grid = np.sinh(np.linspace(np.arcsinh(low * 4), np.arcsinh(high * 4), 161)) / 4
         following, risks = self.move(grid[:, None], normal_points()), [self.final]
         for _ in range(self.steps):
             risk = MEASURES[measure][1](np.sort(risks[0](following), axis=1))
@@ -145,3 +145,42 @@ CASES = {
     ),
     "basket": _put(5),
 }
+
+
+def _prices(rng, paths, dates, years, growth, spot):
+    step = years / dates
+    returns = 0.2 * np.sqrt(step) * rng.standard_normal((dates, paths)) + (growth - 0.02) * step
+    return spot * np.exp(np.vstack([np.zeros(paths), returns.cumsum(axis=0)]))
+
+
+def american_put(paths, seed):
+    """Longstaff and Schwartz's first case, worth 4.478: its paths, value and discount."""
+    frame = long_frame(price=_prices(np.random.default_rng(seed), paths, 50, 1, 0.06, 36))
+    return pr.Paths(frame), (40 - pl.col("price")).clip(0), np.exp(-0.06 / 50)
+
+
+def max_call(paths, seed):
+    """A call at 100 on the larger of two prices, with nine dates in three years. It is worth 13.90."""
+    rng = np.random.default_rng(seed)
+    frame = long_frame(**{name: _prices(rng, paths, 9, 3, 0.05 - 0.1, 100) for name in "ab"})
+    value = (pl.max_horizontal("a", "b") - 100).clip(0)
+    return pr.Paths(frame, state=["a", "b"]), value, np.exp(-0.05 / 3)
+
+
+def gaussian_factors(paths, seed, factors, steps):
+    """Cash flows that are linear in correlated, reverting factors, each in a unit of its own.
+
+    It gives the paths, their state, and the cost-of-capital margin: a constant times the sum of
+    the standard deviations by which each step moves the expected total.
+    """
+    rng, memory = np.random.default_rng(seed), np.linspace(0.3, 0.97, factors)
+    loadings, mixing = np.cos(np.arange(factors)), np.linalg.cholesky(0.3 + 0.7 * np.eye(factors))
+    x = np.zeros((steps + 1, factors, paths))
+    for t in range(steps):
+        x[t + 1] = memory[:, None] * x[t] + mixing @ rng.standard_normal((factors, paths))
+    lasting = [loadings * (1 - memory**left) / (1 - memory) for left in range(1, steps + 1)]
+    margin = (
+        np.linalg.norm(lasting @ mixing, axis=1).sum() * _cost_of_capital(normal_points()[None])[0]
+    )
+    state = {f"x{n}": x[:, n] * 10.0 ** (n % 7 - 3) + n for n in range(factors)}
+    return long_frame(**state, loss=np.einsum("j,tjn->tn", loadings, x)), list(state), margin

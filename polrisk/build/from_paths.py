@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from polrisk.build.common import Root, check_variables, root_values, tree_of
 from polrisk.build.labels import labelled
 from polrisk.build.path_table import Reading, Samples
+from polrisk.build.step_variance import StepVariance
 from polrisk.errors import EXAMPLES, TreeError, broken_rule, warn
 from polrisk.numerics.kmeans_split import Split, cluster, spread
 from polrisk.reshape.levels import Level
@@ -51,6 +52,9 @@ def from_paths(
     Giving `root` always adds one, with that value, or a dict of them. A path with a gap is an
     error unless `drop_missing`.
 
+    It warns where the tree loses much of the steps' variance, as any does after ten steps or so.
+    `Paths` needs no tree.
+
     >>> tree = pr.from_paths([[0, 1, 3], [0, 2, 1], [0, -1, 0], [0, -2, -4]], branching=2)
     >>> tree.frame["value"].to_list()
     [0.0, -1.5, 1.5, -4.0, 0.0, 1.0, 3.0]
@@ -67,6 +71,7 @@ def from_paths(
     if counts is not None and not weights.all():
         x, weights = x[:, :, weights > 0], weights[weights > 0]
     levels, size = [Level.roots(first)], 1
+    variance = StepVariance(samples.names, weights)
     node: Ints = np.zeros(len(weights), dtype=np.intp)
     for step, values in enumerate(map(np.ascontiguousarray, x)):
         progress.report("Building", step / len(x))
@@ -77,11 +82,13 @@ def from_paths(
             scaled = values / spread(values, weights)
             split = Split.of(node, cluster(scaled, weights, node, counts[step], rng))
             means = split.means(values, weights)
+            variance.add(x[step - 1] if step else values[:0], values, node, split, means)
         node, size = split.child, size + len(split.parent)
         # No later stage is narrower than this one.
         check_nodes(size + len(split.parent) * (len(x) - 1 - step), max_nodes, "The tree")
         levels.append(Level(split.parent, split.probabilities(weights), means))
-    _warn_of_foresight(levels, counts)
+    if doubts := list(filter(None, [_foresight(levels, counts), variance.loss()])):
+        warn(f"{' '.join(doubts)} pr.Paths finds the risk of the paths themselves, without a tree.")
     return tree_of(levels, samples.names)
 
 
@@ -125,8 +132,8 @@ def _equal(values: Floats, node: Ints) -> Split:
     return Split(child, parent)
 
 
-def _warn_of_foresight(levels: Sequence[Level], branching: Sequence[int] | None) -> None:
-    """Warn if most scenarios have their whole future settled early."""
+def _foresight(levels: Sequence[Level], branching: Sequence[int] | None) -> str | None:
+    """A warning, if most scenarios have their whole future settled early."""
     steps = len(levels) - 1
     first = next((t for t, level in enumerate(levels) if len(level.parent) > 1), steps)
     # For each scenario, the last step at which it branches.
@@ -136,16 +143,12 @@ def _warn_of_foresight(levels: Sequence[Level], branching: Sequence[int] | None)
         chance = chance[parent] * prob
     settled = int(np.searchsorted(np.bincount(last, chance).cumsum(), 0.5, side="right"))
     if not first <= settled < steps:
-        return
+        return None
     known = f"in most scenarios the whole future is known from stage {settled} of {steps}"
     if branching is not None and max(branching[settled:]) > 1:
-        warn(
-            f"The paths run out: {known}, so nested risk sees no uncertainty after it. "
-            "Give more paths or less branching."
-        )
-    elif settled == first or (branching is None and settled <= steps / 2):
+        return f"The paths run out: {known}, so nested risk sees no uncertainty after it."
+    if settled == first or (branching is None and settled <= steps / 2):
         advice = "Pass branching=[...] to cluster the paths." if branching is None else ""
-        warn(
-            f"The tree is a fan: {known}, which makes nested risk meaningless. "
-            + (advice or "Let it branch at later steps too.")
-        )
+        fan = f"The tree is a fan: {known}, which makes nested risk meaningless."
+        return f"{fan} {advice or 'Let it branch at later steps too.'}"
+    return None

@@ -14,7 +14,7 @@ from polrisk.errors import ColumnError, TreeError, broken_rule
 from polrisk.index.table import Table
 from polrisk.regression.sample import Book, States, row_labels
 from polrisk.regression.valuation import IndexedPaths
-from polrisk.util.arrays import Column, as_expr, name_of
+from polrisk.util.arrays import Bools, Column, name_of
 from polrisk.util.columns import check_columns
 
 
@@ -58,8 +58,7 @@ def index_paths(long: Long, state: list[Column], root: Root, drop_missing: bool)
         gaps = gaps | _empty_paths(long, books)
     if not gaps.any():
         return paths
-    keys = [as_expr(name) for name in table.keys[:-1]]
-    whole = table.frame.filter(~pl.lit(pl.Series(gaps)).any().over(keys))
+    whole = table.frame.filter(~_along_their_paths(gaps, books))
     if drop_missing and whole.height:
         return index_paths(long._replace(table=Table(whole, table.keys)), state, root, False)
     rows = np.flatnonzero(gaps)
@@ -74,7 +73,19 @@ def index_paths(long: Long, state: list[Column], root: Root, drop_missing: bool)
     )
 
 
-def _empty_paths(long: Long, books: Sequence[Book]) -> Any:
+def _along_their_paths(marked: Bools, books: Sequence[Book]) -> Bools:
+    """All rows of the paths that have a marked one."""
+    spread = np.zeros(len(marked), dtype=np.bool_)
+    for book in books:
+        hit = np.zeros(len(book.everyone.weight), dtype=np.bool_)
+        for rows in book.everyone.rows:
+            hit[: len(rows)] |= marked[rows]
+        for rows in book.everyone.rows:
+            spread[rows] = hit[: len(rows)]
+    return spread
+
+
+def _empty_paths(long: Long, books: Sequence[Book]) -> Bools:
     empty = np.zeros(long.table.height, dtype=np.bool_)
     for book in books:
         rows = book.everyone.rows[0][len(book.everyone.going_on(0)) :]
@@ -83,7 +94,7 @@ def _empty_paths(long: Long, books: Sequence[Book]) -> Any:
     return empty
 
 
-def _missing_values(long: Long, paths: IndexedPaths) -> Any:
+def _missing_values(long: Long, paths: IndexedPaths) -> Bools:
     """The rows that lack a variable which most paths have at that stage."""
     gaps = _empty_paths(long, paths.books)
     for name in long.variables:

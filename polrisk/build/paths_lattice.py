@@ -11,7 +11,7 @@ from polrisk.build.long_paths import Long
 from polrisk.errors import TreeError, warn
 from polrisk.lattice import Lattice
 from polrisk.numerics.kmeans_split import Split
-from polrisk.numerics.least_squares import Design, centred
+from polrisk.numerics.least_squares import unexplained
 from polrisk.regression.clusters import Clustered, clustered
 from polrisk.regression.sample import Sample
 from polrisk.regression.valuation import IndexedPaths
@@ -91,8 +91,6 @@ def _blur(paths: IndexedPaths, sample: Sample, found: Clustered) -> float:
         node = np.unique(found.node[start : (start := start + len(rows))], return_inverse=True)[1]
         within += (x - Split(node, node[: node.max() + 1]).means(x, weight)[:, node]) ** 2 @ weight
         before = paths.states.at(sample.going_on(depth))
-        design = Design(before, weight)
-        explained = design.basis(design.axes) @ design.columns @ (weight * x).T
-        steps += centred(x, weight) ** 2 @ weight - (explained**2).sum(axis=0)
+        steps += unexplained(x, before, weight)
     ratios: Floats = within / np.where(steps > 1e-6 * within, steps, np.inf)
     return float(ratios.max(initial=0))

@@ -77,6 +77,16 @@ class Design:
         return float(parts @ parts), len(parts)
 
 
+def unexplained(columns: Floats, known: Floats, weight: Floats) -> Floats:
+    """For each of `columns`, the weighted sum of squares that a line in `known` leaves."""
+    rest = centred(columns, weight)
+    if len(known):
+        design = Design(known, weight)
+        basis = design.basis(design.axes) @ design.columns
+        rest = rest - (rest * weight) @ basis.T @ basis
+    return (rest * rest) @ weight
+
+
 def _gram(columns: Floats, weight: Floats) -> Floats:
     if weight.min() == weight.max():
         return columns @ columns.T * weight[0]

@@ -109,9 +109,7 @@ def pursue(
         if len(found.directions) == 1 and plane is None and not found.slopes.any():
             return _along(found.directions[0], features, y, weight)
         search = _Search(features, views, y, weight, found)
-    if plane is not None:
-        search.add_surface(plane)
-    return search.finished(y)
+    return search.finished(y, plane)
 
 
 def search_step(points: int, features: int) -> int:
@@ -201,16 +199,16 @@ class _Search:
         pattern, plane = max(planes, key=lambda pair: pair[0], default=(0, None))
         return plane if pattern else None
 
-    def add_surface(self, plane: Floats) -> None:
-        if found := fit_surface(plane @ self.features, self.residual, self.weight):
-            self.fit.surface = plane, found[0]
-            self.residual = self.residual - found[1]
-
-    def finished(self, y: Floats) -> tuple[Fit, Floats]:
-        means = sum(self.weight @ part for part in self.parts)
-        level = (self.weight @ (y - self.residual) - means) / self.weight.sum()
-        self.fit.level = level - self.fit.slopes @ self.design.middle
-        return self.fit, y - self.residual
+    def finished(self, y: Floats, plane: Floats | None) -> tuple[Fit, Floats]:
+        """With a surface over `plane`, if the points support one."""
+        # Not y less the residual, whose rounding would tell of each point's own noise.
+        fitted = sum(self.parts, self.fit.slopes @ self.features)
+        if plane is not None and (
+            found := fit_surface(plane @ self.features, self.residual, self.weight)
+        ):
+            self.fit.surface, fitted = (plane, found[0]), fitted + found[1]
+        self.fit.level = self.weight @ (y - fitted) / self.weight.sum()
+        return self.fit, fitted + self.fit.level
 
     def _add(self, direction: Floats) -> None:
         curve, part = fit_curve(direction @ self.features, self.residual, self.weight)

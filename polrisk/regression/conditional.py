@@ -50,7 +50,7 @@ class Conditional:
         level = y[0] + weight @ (y - y[0]) / weight.sum()
         self._terms: list[Callable[[Floats], Floats]] = [lambda x: np.full(x.shape[1], level)]
         self._freedom, self._leads, fitted = 1.0, list[Floats](), np.full(len(y), level)
-        self._bounds = _bounds(y) if self.is_fitted else None
+        self._bounds = _bounds(y) if self.is_fitted and regressor is None else None
         if self.is_fitted:
             self._expand = Features.of(x := x if len(self._moving) == len(x) else x[self._moving])
             self._features = self._expand(x)
@@ -158,10 +158,11 @@ class Conditional:
             evidence = {}
             for option in (-2, -1, *self._expand.views[0].tolist()):
                 axis = _axis(option, features, mean, scale)
-                bands = Bands.along(axis[:: max(len(axis) // 1000, 1)], min(paths, 8 * LEAST_PATHS))
+                few = slice(None, None, max(len(axis) // 1000, 1))
+                bands = Bands.along(axis[few], scale[few], min(paths, 8 * LEAST_PATHS))
                 evidence[option] = Histogram(residual, weight, bands.of(axis), len(bands)).runs()[1]
             choice = max(evidence, key=evidence.__getitem__)
-        return choice, Bands.along(_axis(choice, features, mean, scale), paths)
+        return choice, Bands.along(_axis(choice, features, mean, scale), scale, paths)
 
 
 def _bounds(y: Floats) -> tuple[float, float] | None:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import polars as pl
 
 from polrisk.engine.position import Position
 from polrisk.measures.base.measure import Measure
@@ -15,7 +14,7 @@ from polrisk.measures.expectation import Expectation
 from polrisk.regression.rows import Doubts
 from polrisk.regression.sample import Book
 from polrisk.regression.sweep import Problem, Stage
-from polrisk.regression.valuation import IndexedPaths, Valuation
+from polrisk.regression.valuation import IndexedPaths, Valuation, summed
 from polrisk.util.arrays import Floats, Ints
 
 
@@ -28,10 +27,7 @@ def contributions_by_row(
     """
     # Each term is checked alone, so that an error names the one with the gap.
     losses = [Valuation(paths, term, measure).problem.own for term in terms]
-    name, first = " + ".join(term.name for term in terms), terms[0]
-    with np.errstate(all="ignore"):
-        total = pl.lit(pl.Series(name, sum(losses[1:], losses[0])))
-    whole = Valuation(paths, Position(total, True, first.flows, first.discount), measure)
+    whole = Valuation(paths, summed(terms), measure)
     problem, stepping = whole.problem, paths.stepping
     owns = np.array([*losses, np.zeros(len(stepping))])
     risk, shares = np.where(stepping, np.nan, problem.own), np.where(stepping, np.nan, owns)

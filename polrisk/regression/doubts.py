@@ -31,7 +31,7 @@ class ThinTails:
         for _, step in stage.groups.values():
             if not step.is_mean(step.arguments[0]):
                 money = reach * step.fit.noise * step.fit.weight.sum()
-                self._thin += money * min(step.laws[1], 1)
+                self._thin += money * min(step.thinness(), 1)
                 self._whole += money
 
     def reason(self) -> str | None:

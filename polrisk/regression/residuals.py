@@ -120,10 +120,14 @@ class Bands:
     middles: Floats
 
     @classmethod
-    def along(cls, axis: Floats, paths: int) -> Bands:
-        ranked = np.sort(axis)
+    def along(cls, axis: Floats, money: Floats, paths: int) -> Bands:
+        """From some of the `paths`. Bands are narrower where there is more `money` at stake."""
+        order = np.argsort(axis)
         count = min(1 << max((paths // LEAST_PATHS).bit_length() - 1, 0), MOST_BANDS)
-        marks = ranked[(np.arange(2 * count) * len(ranked)) // (2 * count)]
+        # The cap keeps a band from shrinking to a handful of paths.
+        reached = np.cumsum(1 + np.minimum(3 * money[order] / money.mean(), 15))
+        places = reached.searchsorted(np.arange(2 * count) * reached[-1] / (2 * count))
+        marks = axis[order[places]]
         return cls(marks[2::2], marks[1::2])
 
     def __len__(self) -> int:

@@ -147,10 +147,11 @@ class Rows:
 
 
 def row_labels(table: Table, rows: Ints) -> list[str]:
+    if not table.keys:
+        return ["the root"]
     shown = table.select(table.keys)[rows[:EXAMPLES]].rows()
     named = (zip(table.keys, row, strict=True) for row in shown)
-    labels = [" ".join(f"{name}={_shown(label)}" for name, label in row) for row in named]
-    return labels if table.keys else ["the root"]
+    return [" ".join(f"{name}={_shown(label)}" for name, label in row) for row in named]
 
 
 def _shown(label: object) -> str:

@@ -120,7 +120,7 @@ class Foresight:
         steps, largest = len(noise) - root_is_added, noise.max(initial=0)
         if not steps or not largest:
             return None
-        settled = ((noise < 0.01 * largest) & (noise < 0.05 * spread))[root_is_added:].sum()
+        settled = int(((noise < 0.01 * largest) & (noise < 0.05 * spread))[root_is_added:].sum())
         last_is_known = noise[-1] < 0.05 * min(largest, spread[-1])
         differs, is_frozen = self._differing()
         suspects = [name for name in differs if is_frozen[name]] or differs

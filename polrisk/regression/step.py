@@ -28,7 +28,7 @@ SCALES = 16
 LEVELS = 1024
 """Parameters that differ from path to path are rounded to at most this many combinations."""
 
-THIN = 0.05
+THIN = 0.4
 """Bands are widened while more than this share of the loading hangs on a few residuals."""
 
 
@@ -72,20 +72,25 @@ class FittedStep:
         return not self.fit.noise or all(getattr(part, "_is_mean", False) for part in inner)
 
     @cached_property
-    def laws(self) -> tuple[Laws, float]:
-        """The residuals' laws, and the share of the loading that hangs on their largest few."""
+    def laws(self) -> Laws:
+        """The residuals' law in each run of bands."""
         fit = self.fit
         if not fit.is_fitted:
-            laws = Laws.of_sample(fit.residual / fit.noise, fit.weight)
-            return laws, self._thinness(laws, np.ones(1))
+            return Laws.of_sample(fit.residual / fit.noise, fit.weight)
         narrowest, histogram = 1, fit.histogram
         while True:
-            starts = histogram.runs(narrowest)[0]
-            laws = histogram.laws(starts)
-            thin = self._thinness(laws, np.add.reduceat(histogram.band_mass, starts))
-            if thin <= THIN or len(starts) == 1:
-                return laws, thin
+            laws = histogram.laws(starts := histogram.runs(narrowest)[0])
+            mass = np.add.reduceat(histogram.band_mass, starts)
+            if len(starts) == 1 or self._thinness(laws, mass) <= THIN:
+                return laws
             narrowest = 2 * int(np.diff(starts, append=histogram.bands).min())
+
+    def thinness(self) -> float:
+        """The share of the loading that hangs on the largest few of all residuals."""
+        one = np.zeros(1, dtype=np.intp)
+        return self._thinness(
+            self.fit.histogram.laws(one) if self.fit.is_fitted else self.laws, one + 1.0
+        )
 
     def tilt(self) -> Floats:
         """For each path, how much more than its weight it counts in the risk, at a typical state."""
@@ -108,7 +113,7 @@ class FittedStep:
             return step.q[:, 0], step.q[:, 0], step.penalty
         outlook = fit.outlook().discounted(discount)
         if not fit.is_fitted and not _differs(measure, own, outlook.scale):
-            laws = self.laws[0]
+            laws = self.laws
             loss = outlook.mean[0] + outlook.scale[0] * laws.loss
             step = measure._on_rows(slice(1))._dual_step(
                 own if own is None else own[:1], loss, laws.prob
@@ -136,7 +141,7 @@ class FittedStep:
             later = self._risk(measure.generator, None, outlook)
             return measure._combined(0.0 if own is None else own, later)
         if isinstance(measure, Generator) and not measure._reads_path:
-            return outlook.mean + _loading(measure, outlook, self.laws[0])
+            return outlook.mean + _loading(measure, outlook, self.laws)
         laws, risk = self._coarse(2), np.empty(len(outlook.mean))
         run = laws.of_band.take(np.rint(outlook.place).astype(np.intp))
         for rows, *block in _blocks(measure, own, outlook, laws, run):
@@ -145,7 +150,7 @@ class FittedStep:
 
     def _coarse(self, coarseness: int) -> Laws:
         """Laws with fewer outcomes, for a step that is taken path by path."""
-        exact = self.laws[0]
+        exact = self.laws
         starts = np.flatnonzero(np.diff(exact.of_band, prepend=-1))
         return self.fit.histogram.laws(starts, coarseness)
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+import operator
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,7 @@ from polrisk.regression.sample import Book, Rows, Sample, States, row_labels
 from polrisk.regression.state_checks import Foresight, Memory
 from polrisk.regression.sweep import Problem, Stage, backward, outcomes
 from polrisk.util import progress
-from polrisk.util.arrays import Bools, Column, Floats, Ints
+from polrisk.util.arrays import Bools, Column, Floats, Ints, as_expr
 from polrisk.util.columns import as_numbers
 
 Visit = Callable[[int, Stage | None, Floats], None]
@@ -47,11 +49,19 @@ class IndexedPaths:
 
     @cached_property
     def stepping(self) -> Bools:
-        stepping = np.zeros(self.table.height, dtype=np.bool_)
+        """The rows that are not their path's last."""
+        return self._marked(lambda sample, depth: sample.going_on(depth))
+
+    @cached_property
+    def ending(self) -> Bools:
+        return self._marked(lambda sample, depth: sample.rows[depth]) & ~self.stepping
+
+    def _marked(self, rows: Callable[[Sample, int], Ints]) -> Bools:
+        marked = np.zeros(self.table.height, dtype=np.bool_)
         for book in self.books:
             for depth in range(len(book.stages)):
-                stepping[book.everyone.going_on(depth)] = True
-        return stepping
+                marked[rows(book.everyone, depth)] = True
+        return marked
 
 
 class Valuation:
@@ -62,7 +72,9 @@ class Valuation:
         self._is_static, self.measure = isinstance(measure, Static), step_of(measure)
         own = losses_of(position, paths.table)
         self.reads_every_row = position.flows or self.measure._reads_path
-        self.refuse_gaps(paths.table, ~np.isfinite(own) & (self.reads_every_row | ~paths.stepping))
+        self.refuse_gaps(
+            paths.table, ~np.isfinite(own) & (paths.ending | self.reads_every_row & paths.stepping)
+        )
         columns = [paths.table.evaluate(c) for c in (*measure._columns(), *position.columns[1:])]
         self.adds_root = [self._needs_root(book.sample, own, columns) for book in paths.books]
         self.horizons = np.array([len(book.stages) - 1 for book in paths.books]) + self.adds_root
@@ -232,6 +244,14 @@ def losses_of(position: Position, table: Table) -> Floats:
     """A new array of each row's own loss, with NaN for null."""
     values = as_numbers(table.evaluate(position.value), position.value)
     return values + 0.0 if position.loss else 0.0 - values
+
+
+def summed(terms: Sequence[Position]) -> Position:
+    """The sum of positions that share their options."""
+    if len(terms) == 1:
+        return terms[0]
+    total = reduce(operator.add, (as_expr(term.value).cast(pl.Float64) for term in terms))
+    return dataclasses.replace(terms[0], value=total.alias(" + ".join(t.name for t in terms)))
 
 
 def step_of(measure: Measure) -> Nested:
