@@ -49,34 +49,34 @@ class Drift:
 
     def __init__(self) -> None:
         self._cells: Ints | None = None
-        self._moves: list[tuple[str, Floats, Floats]] = []
+        # For each stage to come: its label, and each cell's chance to end at its outermost paths.
+        self._labels: list[str] = []
+        self._chances = np.zeros((CELLS, 0))
+        self._most, self._where = 0.0, ""
 
     def watch(self, stage: Stage, label: str) -> None:
-        steps = [step for _, step in stage.groups.values()]
         later, mean = self._cells, stage.each(lambda step: step.fit.mean)
-        self._cells = np.zeros(len(mean), dtype=np.intp)
-        if any(step.fit.is_fitted for step in steps) and mean.min() < mean.max():
-            self._cells = Knots.among(mean, CELLS).locate(mean)[0]
-        if later is None or not later.any():
-            self._moves.append((label, np.zeros((CELLS, CELLS)), np.zeros(CELLS)))
+        cells = self._cells = np.zeros(len(mean), dtype=np.intp)
+        if any(step.fit.is_fitted for _, step in stage.groups.values()) and np.ptp(mean):
+            cells = self._cells = Knots.among(mean, CELLS).locate(mean)[0]
+        if later is None:
             return
-        weight, cells = stage.weight * stage.each(_tilt), self._cells
-        moves = np.bincount(cells[: len(later)] * CELLS + later, weight[: len(later)], CELLS**2)
-        # The tilt is scaled to a mean of 1 in each cell, and what stops or ends is then lost.
-        going_on = np.bincount(cells, stage.weight * stage.each(lambda step: step.going_on), CELLS)
-        total = np.bincount(cells, stage.weight, CELLS) * np.bincount(cells, weight, CELLS)
-        moves = moves.reshape(CELLS, CELLS) * (going_on / np.maximum(total, 1e-300))[:, None]
+        # A cell whose paths all have a tilt of zero keeps its own moves.
+        tilted = stage.weight * (stage.each(_tilt) + 1e-6)
+        moves = np.bincount(cells[: len(later)] * CELLS + later, tilted[: len(later)], CELLS**2)
+        mass, going_on = (np.bincount(cells, w, CELLS) for w in (stage.weight, _going_on(stage)))
+        scale = going_on / np.maximum(mass * np.bincount(cells, tilted, CELLS), 1e-300)
         outermost = np.cumsum(np.bincount(later, minlength=CELLS)[::-1])[::-1] <= OUTERMOST
-        self._moves.append((label, moves, outermost * 1.0))
+        self._labels.append(label)
+        self._chances = np.column_stack([self._chances, outermost & later.any()])
+        self._chances = scale[:, None] * (moves.reshape(CELLS, CELLS) @ self._chances)
+        # Every stage is tried as the start, since a fit that has gone astray may be flat before it.
+        chances = mass @ self._chances / mass.sum()
+        if chances.max() > self._most:
+            self._most, self._where = chances.max(), self._labels[chances.argmax()]
 
     def reason(self) -> str | None:
-        """Once the root's step has been watched."""
-        model, most, where = np.eye(CELLS)[0], 0.0, None
-        for label, moves, outermost in reversed(self._moves):
-            # A stage whose risk is the same in every state forgets where the model has been.
-            model = model @ moves if moves.any() else np.eye(CELLS)[0] * model.sum()
-            if model @ outermost > most:
-                most, where = model @ outermost, label
+        most, where = self._most, self._where
         if most <= ADRIFT:
             return None
         return (
@@ -85,6 +85,10 @@ class Drift:
             f"{OUTERMOST} outermost paths or beyond. It is right only if the fit's form holds out "
             "there. Take a milder step, fewer stages or more paths, or use Static(...)."
         )
+
+
+def _going_on(stage: Stage) -> Floats:
+    return stage.weight * stage.each(lambda step: step.going_on)
 
 
 def _tilt(step: FittedStep) -> Floats:
