@@ -13,7 +13,6 @@ from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure
-from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Varying
 from polrisk.util.arrays import Bools, Floats, as_expr
 
@@ -60,7 +59,7 @@ def discounts(indexed: Indexed, position: Position) -> Floats:
 
 def reads_path(measure: Measure) -> bool:
     """Whether the value at an inner node counts, though it is no cash flow."""
-    return isinstance(measure, Nested) and measure._reads_path
+    return measure._reads_path
 
 
 def what_is_read(measure: Measure, flows: bool) -> str:

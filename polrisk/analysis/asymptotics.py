@@ -9,12 +9,13 @@ import polars as pl
 
 from polrisk.analysis.acceptance import discounts
 from polrisk.analysis.distributions import Distributions
-from polrisk.analysis.doob import static_penalty
-from polrisk.analysis.duality import model_of, step_penalties, total_penalty
+from polrisk.analysis.duality import model_of, require_separate_roots, step_penalties, total_penalty
+from polrisk.analysis.outcomes import TooManyDensities
 from polrisk.analysis.risk import risk_of
+from polrisk.analysis.static_penalty import needs_leaves, root_penalties, static_penalty
 from polrisk.engine.linear import products_down
 from polrisk.engine.position import Position
-from polrisk.errors import TreeError
+from polrisk.errors import warn
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure
@@ -56,7 +57,12 @@ def asymptotics(
         ahead = stages.mean(total_penalty(indexed, q, step, position.discounts(indexed)))
         so_far = stages.sum_before(stages.mean(step))
     elif measure.convex:
-        ahead = stages.mean(static_penalty(indexed, measure, q))
+        try:
+            ahead = stages.mean(static_penalty(indexed, measure, q))
+            if not needs_leaves(measure):
+                so_far = root_penalties(indexed, measure, q)[stages.depth, stages.tree]
+        except TooManyDensities as error:
+            warn(f"The penalties are left out. {error}")
     figures = [stages.mean(uncovered[0]), stages.most(uncovered[1])]
     figures += [stages.mean(excess[0]), stages.most(excess[1]), ahead, so_far]
     columns = [pl.Series("depth", stages.depth), *map(to_series, FIGURES, figures)]
@@ -67,18 +73,14 @@ class _Stages:
     """Sums up nodes by tree and depth, in the root's money. An early leaf adds nothing later."""
 
     def __init__(self, graph: Graph, q: Floats, discount: Floats) -> None:
-        root = graph.root_of
-        if not graph.is_tree and (root[graph.edge_parent] != root[graph.edge_child]).any():
-            raise TreeError(
-                "Figures by stage depend on the root, and this lattice's roots share nodes. "
-                "Unroll it with to_tree() first."
-            )
+        require_separate_roots(graph, "Figures by stage depend")
         counts = graph.horizon[graph.roots].astype(np.intp) + 1
         first = np.zeros(graph.size, dtype=np.intp)
         first[graph.roots] = np.cumsum(counts) - counts
-        self.roots = np.repeat(graph.roots, counts)
+        self.tree = np.repeat(np.arange(len(counts)), counts)
+        self.roots = graph.roots[self.tree]
         self.depth = np.arange(len(self.roots)) - first[self.roots]
-        self._row = first[root] + graph.depth
+        self._row = first[graph.root_of] + graph.depth
         self._possible, self._reached = graph.reachable, graph.reweighted(q).reachable
         self._mass = products_down(graph, q)
         self._discount = np.ones(graph.size)

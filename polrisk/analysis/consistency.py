@@ -7,8 +7,9 @@ from functools import reduce
 import numpy as np
 
 from polrisk.analysis.acceptance import Assessment, discounts, reads_path
-from polrisk.analysis.distributions import Distributions, Outcomes
-from polrisk.analysis.static import generator_of, mean_under, risk_writer
+from polrisk.analysis.distributions import Outcomes
+from polrisk.analysis.static import laws_of, require_static, risk_writer
+from polrisk.analysis.worst_model import mean_under, models_and_costs
 from polrisk.engine.backward import Recursion
 from polrisk.engine.position import Position
 from polrisk.engine.step import Step, plain_step
@@ -28,8 +29,10 @@ def recursive_risk(
     if isinstance(measure, Nested):
         result = _stepped(indexed, position, measure, plain_step, risk, steps)
     elif isinstance(measure, WorstModel):
-        means = (mean_under(indexed.model(column)) for column in measure.columns)
-        each = (_stepped(indexed, position, Expectation(), mean, risk, steps) for mean in means)
+        each = (
+            _stepped(indexed, position, Expectation(), mean_under(model), risk, steps) - cost
+            for model, cost in zip(*models_and_costs(indexed, measure), strict=True)
+        )
         result = reduce(np.maximum, each)
     else:
         result = _at_once(indexed, position, measure, risk, steps)
@@ -76,11 +79,8 @@ def _at_once(
     indexed: Indexed, position: Position, measure: Measure, risk: Floats, steps: int
 ) -> Floats:
     """For a static measure. Within `steps` of the horizon, the position is the original one."""
-    generator, distributions, result = (
-        generator_of(indexed, measure),
-        Distributions(indexed, position),
-        risk.copy(),
-    )
+    generator, distributions = laws_of(indexed, position, require_static(measure))
+    result = risk.copy()
     write = risk_writer(generator, result, distributions.own if position.flows else None)
 
     def look_back_from(end: int, outcomes: Outcomes | None) -> None:

@@ -7,33 +7,39 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from polrisk.analysis.duality import Dual, worst_case
-from polrisk.engine.backward import nested_risk
+from polrisk.analysis.duality import Dual, whole_horizon_dual, worst_case
+from polrisk.analysis.risk import risk_of
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError
 from polrisk.index.indexed import Indexed
 from polrisk.index.probabilities import totals
+from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Floats
 
 
 def contributions_of(
-    indexed: Indexed, parts: Sequence[Position], measure: Nested
+    indexed: Indexed, parts: Sequence[Position], measure: Measure
 ) -> tuple[Dual, list[Floats]]:
-    """The dual of the sum of `parts`, which share their options, and each one's expected loss."""
+    """The dual of the sum of `parts`, which share their options, and each one's expected loss.
+
+    If the measure is not nested, each node has a model of its own, and `q` is none of them.
+    """
     graph, options = indexed.graph, parts[0]
     losses = [part.losses(indexed) for part in parts]
     with np.errstate(all="ignore"):
         total = pl.Series(" + ".join(part.name for part in parts), sum(losses[1:], losses[0]))
     whole = Position(pl.lit(total), True, options.flows, options.discount)
     try:
+        if not isinstance(measure, Nested):
+            return whole_horizon_dual(indexed, whole, measure, parts)
         dual = worst_case(indexed, whole, measure)
     except TreeError:
         # Name the column that has the gap.
         for part in parts:
-            nested_risk(indexed, part, measure)
+            risk_of(indexed, part, measure)
         raise
     if not options.flows:
         staying = 1 - totals(graph, dual.q) if measure._reads_path else None

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from polrisk.engine.backward import guarded
+from polrisk.analysis.outcomes import UNROLL, merged, visit_laws
+from polrisk.analysis.outcomes import Outcomes as Outcomes
+from polrisk.analysis.outcomes import Visit as Visit
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.parameters import Varying
 from polrisk.util import progress
 from polrisk.util.arrays import Floats, Ints
-from polrisk.util.blocks import Block, Rows, buckets, gather, runs
+from polrisk.util.blocks import Block, Rows
 from polrisk.util.threads import map_blocks
 
 MAX_LATTICE_PAIRS = 10**9
@@ -25,33 +27,22 @@ MAX_LATTICE_PAIRS = 10**9
 NOTHING = Position(pl.lit(0.0))
 """The position of zero, for work that needs only the probabilities."""
 
-_UNROLL = "Unroll it with to_tree() first."
-
-
-class Outcomes(NamedTuple):
-    """The outcomes of positive probability of a stage's nodes, node after node."""
-
-    counts: Ints
-    """How many each node has."""
-    rows: Ints
-    """The node at which each one ends."""
-    loss: Floats
-    """Discounted to the stage, with the cash flows after it."""
-    weights: Sequence[Floats]
-    """Given the node: under the table's probabilities, then under each model. May underflow."""
-
-
-Visit = Callable[[Block, Floats, Sequence[Floats]], None]
-"""Takes nodes with equally many outcomes, as a block whose children are those outcomes; their
-losses; and their probabilities under each model. It must change none of them."""
-
 
 class Distributions:
-    """Of a position. `models` are further factors by edge to multiply along each path."""
+    """Of a position. `models` are further factors by edge to multiply along each path.
 
-    def __init__(self, indexed: Indexed, position: Position, models: Sequence[Floats] = ()) -> None:
+    With `by_density`, a lattice's paths stay apart where a model weighs them differently.
+    """
+
+    def __init__(
+        self,
+        indexed: Indexed,
+        position: Position,
+        models: Sequence[Floats] = (),
+        by_density: bool = False,
+    ) -> None:
         graph = indexed.graph
-        self.indexed, self._models = indexed, models
+        self.indexed, self._models, self._by_density = indexed, models, by_density
         self._flows, self._discount = position.flows, position.discounts(indexed)
         self.own = position.losses(indexed)
         self.own[graph.stranded] = np.nan
@@ -78,22 +69,8 @@ class Distributions:
             self.visit(stage, outcomes, visit)
 
     def visit(self, stage: int, outcomes: Outcomes, visit: Visit) -> None:
-        """Visit one stage's distributions, bucketed by their number of outcomes."""
-        starts = np.cumsum(outcomes.counts) - outcomes.counts
-
-        def run(bucket: tuple[int, Rows]) -> None:
-            width, members = bucket
-            first = starts[members]
-            whole = isinstance(members, slice)
-            cells = slice(int(first[0]), int(first[-1]) + width) if whole else runs(first, width)
-            rows, loss = gather(outcomes.rows, cells, width), gather(outcomes.loss, cells, width)
-            prob, *models = (gather(weight, cells, width) for weight in outcomes.weights)
-            block = Block(self.parents[stage][members], rows, rows, prob)
-            guarded(self.indexed, lambda block: visit(block, loss, models))(block)
-
-        # Ragged trees give many small buckets, on which threads only fight over the interpreter.
-        parts = list(buckets(outcomes.counts))
-        map_blocks(run, parts, len(outcomes.rows) // max(len(parts), 1) * 4)
+        """Visit the laws of one stage's nodes."""
+        visit_laws(self.indexed, self.parents[stage], outcomes, visit)
 
     def step_back(self, stage: int, later: Outcomes | None, final: Floats) -> Outcomes:
         """A stage's outcomes from the next stage's. A path ends with the loss `final` at a leaf,
@@ -116,7 +93,9 @@ class Distributions:
                 for weight, onward in zip(weights, below.weights, strict=False):
                     weight *= onward
             outcomes = Outcomes(counts, below.rows, loss, weights)
-            return outcomes if self.indexed.graph.is_tree else _merged(outcomes, len(final))
+            if self.indexed.graph.is_tree:
+                return outcomes
+            return merged(outcomes, len(final), self._by_density)
 
         size = sum(block.prob.size for block in blocks) if later is None else len(later.rows)
         parts = map_blocks(extend, blocks, size)
@@ -168,31 +147,8 @@ class Distributions:
         inner = ~graph.is_leaf[graph.edge_child] & (graph.cond_prob > 0)
         if (graph.depth[graph.edge_child] > graph.depth[graph.edge_parent] + 1)[inner].any():
             raise TreeError(
-                f"An edge skips a stage, so the stage of a node depends on the path. {_UNROLL}"
+                f"An edge skips a stage, so the stage of a node depends on the path. {UNROLL}"
             )
-
-
-def _merged(outcomes: Outcomes, size: int) -> Outcomes:
-    """In a lattice, the paths from one node to one leaf as a single outcome."""
-    owner = np.repeat(np.arange(len(outcomes.counts)), outcomes.counts)
-    key = owner * size + outcomes.rows
-    order = np.argsort(key, kind="stable")
-    key, loss = key[order], outcomes.loss[order]
-    repeated = key[1:] == key[:-1]
-    with np.errstate(all="ignore"):
-        if (repeated & (np.abs(np.diff(loss)) > 1e-12 * np.abs(loss[1:]))).any():
-            raise TreeError(
-                "With these cash flows or discounts the final outcome depends on the path to a "
-                f"node, and a lattice merges paths. {_UNROLL}"
-            )
-    first = np.flatnonzero(np.concatenate([[True], ~repeated]))
-    return Outcomes(
-        np.bincount(owner[first], minlength=len(outcomes.counts)),
-        outcomes.rows[order[first]],
-        # Keeps a NaN from any of the paths.
-        np.maximum.reduceat(loss, first),
-        [np.add.reduceat(weight[order], first) for weight in outcomes.weights],
-    )
 
 
 def _joined(parts: Sequence[NDArray[Any]], dtype: type = np.intp) -> NDArray[Any]:

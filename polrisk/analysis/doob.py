@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from polrisk.analysis.acceptance import discounts, reads_path
-from polrisk.analysis.distributions import NOTHING, Distributions
 from polrisk.analysis.duality import model_of, step_penalties, total_penalty
 from polrisk.analysis.risk import risk_of
-from polrisk.analysis.static import FLOOR, generator_of, refuse_underflow, where_defined
+from polrisk.analysis.static_penalty import static_penalty
 from polrisk.engine.linear import products_down, sums_down
 from polrisk.engine.position import Position
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.index.probabilities import totals
-from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
-from polrisk.measures.multiple_priors import MultiplePriors
-from polrisk.measures.worst_model import WorstModel
 from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Column, Floats, row_dot
 from polrisk.util.blocks import Block
@@ -65,33 +60,6 @@ def doob(indexed: Indexed, position: Position, measure: Measure, under: Column |
         value = sums_down(graph, at_root(paid)[parent]) + at_root(risk + penalty)
         compensator = sums_down(graph, at_root(drift)[parent])
         return Doob(risk, penalty, value, compensator, value + compensator)
-
-
-def static_penalty(indexed: Indexed, measure: Measure, q: Floats) -> Floats:
-    """A convex static measure's minimal penalty of the law that `q` gives each node's leaves."""
-    penalty = np.where(indexed.graph.is_leaf, 0.0, np.nan)
-    if isinstance(measure, WorstModel):
-        priors = MultiplePriors(measure.columns)
-
-        def in_hull(block: Block, _: Floats, models: Sequence[Floats]) -> None:
-            bound = priors._changed(columns=tuple(models[1:]))
-            penalty[block.parents] = bound.penalty(models[0], block.prob)
-
-        Distributions(indexed, NOTHING, [q, *map(indexed.model, measure.columns)]).each(in_hull)
-        return penalty
-
-    def of_law(bound: Generator, block: Block, _: Floats, models: Sequence[Floats]) -> None:
-        # Where both probabilities have underflowed, they count as equal.
-        lost = (block.prob <= FLOOR) & (models[0] <= FLOOR)
-
-        def against(prob: Floats) -> Floats:
-            return bound.penalty(np.where(lost, prob, models[0]), prob)
-
-        penalty[block.parents] = found = against(block.prob)
-        refuse_underflow(against, block.prob, found)
-
-    Distributions(indexed, NOTHING, [q]).each(where_defined(generator_of(indexed, measure), of_law))
-    return penalty
 
 
 def _next_mean(graph: Graph, q: Floats, values: Floats) -> Floats:

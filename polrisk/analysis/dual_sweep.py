@@ -41,12 +41,17 @@ def dual_sweep(
     if found := _skipping_runs(indexed, position, measure, with_density):
         return found
     dual = _backward(indexed, position, measure)
-    return dual, _density(indexed.graph, dual.q) if with_density else None
+    return dual, density_of(indexed.graph, dual.q) if with_density else None
 
 
 def unset_steps(graph: Graph) -> Floats:
     """Zeros by node, with NaN wherever a sweep might skip a step as undefined."""
     return np.where(graph.is_leaf, 0.0, np.nan) if graph.has_dead_edges else np.zeros(graph.size)
+
+
+def unsplit_steps(graph: Graph) -> Floats:
+    """The step penalties of a measure that is not nested, whose penalty is no sum of them."""
+    return np.where(graph.is_leaf, 0.0, np.nan)
 
 
 def refuse_undefined(indexed: Indexed, undefined: Bools, problem: str) -> None:
@@ -67,10 +72,11 @@ def _backward(indexed: Indexed, position: Position, measure: Nested) -> Dual:
         nonlocal penalised, has_gaps
         factor = discount.at(block) if isinstance(discount, Varying) else np.asarray(discount)
         amounts, goes_on = np.abs(loss), id(block) not in above_leaves
+        tied = loss
         if goes_on:
             np.maximum(amounts, block.at_children(size) * factor[..., None], out=amounts)
-            loss = with_ties_restored(loss, amounts)
-        found = bound._dual_step(own, loss, block.prob)
+            tied = with_ties_restored(loss, amounts)
+        found = bound._dual_step(own, tied, block.prob)
         checked_shape(found.q, loss.shape, bound, "worst_model")
         block.set_edges(q, found.q)
         size[block.parents] = weighed = row_dot(found.q, amounts)
@@ -81,7 +87,8 @@ def _backward(indexed: Indexed, position: Position, measure: Nested) -> Dual:
             later = factor * row_dot(found.q, block.at_children(penalty)) if goes_on else 0.0
             step_penalty[block.parents], penalty[block.parents] = here, here + later
             penalised = True
-        return found.risk
+        # Ties choose among models, and must not move the risk.
+        return found.risk if tied is loss else bound._step(own, loss, block.prob)
 
     risk = nested_risk(indexed, position, measure, step)
     if has_gaps:
@@ -93,7 +100,7 @@ def _backward(indexed: Indexed, position: Position, measure: Nested) -> Dual:
     return Dual(risk, step_penalty, penalty, q)
 
 
-def _density(graph: Graph, q: Floats) -> Floats:
+def density_of(graph: Graph, q: Floats) -> Floats:
     density = np.full(graph.size, np.nan) if graph.has_dead_edges else np.empty(graph.size)
     density[graph.roots] = 1
 
@@ -145,4 +152,4 @@ def _skipping_runs(
     paid = np.flatnonzero(few.step_penalty)
     step_penalty[rows[paid]] = few.step_penalty[paid]
     dual = Dual(spread(few.risk), step_penalty, spread(few.penalty), q)
-    return dual, spread(_density(graph, few.q)) if with_density else None
+    return dual, spread(density_of(graph, few.q)) if with_density else None

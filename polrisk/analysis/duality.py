@@ -6,22 +6,33 @@ measure of the whole path, siblings may sum to less than 1.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from polrisk.analysis.dual_sweep import Dual as Dual
 from polrisk.analysis.dual_sweep import dual_sweep, refuse_undefined, unset_steps
+from polrisk.analysis.outcomes import UNROLL
+from polrisk.analysis.static import require_static
+from polrisk.analysis.static_dual import static_dual
+from polrisk.analysis.worst_model import worst_model_dual
 from polrisk.engine.backward import guarded
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
 from polrisk.engine.step import checked_shape
+from polrisk.errors import TreeError
+from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.index.models import path_models
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested, require_nested
 from polrisk.measures.base.parameters import Varying
+from polrisk.measures.worst_model import WorstModel
 from polrisk.numerics.failure import within
-from polrisk.util.arrays import Column, Floats, name_of
+from polrisk.util.arrays import Column, Floats, Ints, name_of
 from polrisk.util.blocks import Block
+
+NO_NODES = np.empty(0, dtype=np.intp)
 
 
 def require_dual(measure: object, user: str, wanted: str = "dual") -> Nested:
@@ -31,10 +42,49 @@ def require_dual(measure: object, user: str, wanted: str = "dual") -> Nested:
     return nested
 
 
-def worst_case(indexed: Indexed, position: Position, measure: Measure) -> Dual:
-    """Every node's risk, the worst step out of it, and the penalties of that model."""
-    nested = require_dual(measure, "A worst-case model")
-    return dual_sweep(indexed, position, nested, with_density=False)[0]
+def require_convex(measure: Measure, wanted: str = "dual") -> None:
+    """Refuse a measure, nested or not, that has no worst-case model."""
+    if not isinstance(measure, WorstModel):
+        step = measure if isinstance(measure, Nested) else require_static(measure).generator
+        step._require_convex(wanted)
+
+
+def worst_case(
+    indexed: Indexed, position: Position, measure: Measure, starts: Ints | None = None
+) -> Dual:
+    """Every node's risk, a worst-case model, and its penalties.
+
+    A nested measure has one model for all nodes. For any other, `q` is that of the nodes `starts`,
+    by default the roots, and each node has the penalty of its own model.
+    """
+    require_convex(measure)
+    if isinstance(measure, Nested):
+        return dual_sweep(indexed, position, measure, with_density=False)[0]
+    if starts is None:
+        require_separate_roots(indexed.graph, "The worst-case model of this measure depends")
+        starts = indexed.graph.roots
+    return whole_horizon_dual(indexed, position, measure, [], starts)[0]
+
+
+def whole_horizon_dual(
+    indexed: Indexed,
+    position: Position,
+    measure: Measure,
+    parts: Sequence[Position] = (),
+    starts: Ints = NO_NODES,
+) -> tuple[Dual, list[Floats]]:
+    """`worst_case` if not nested, and the expected loss of `parts` in each node's own model."""
+    if isinstance(measure, WorstModel):
+        return worst_model_dual(indexed, position, measure, parts, starts)
+    return static_dual(indexed, position, require_static(measure), parts, starts)
+
+
+def require_separate_roots(graph: Graph, what_depends: str) -> None:
+    root = graph.root_of
+    if not graph.is_tree and (root[graph.edge_parent] != root[graph.edge_child]).any():
+        raise TreeError(
+            f"{what_depends} on the root, and this lattice's roots share nodes. {UNROLL}"
+        )
 
 
 def model_of(indexed: Indexed, measure: Measure, under: Column | None) -> Floats:

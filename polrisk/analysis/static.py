@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 import numpy as np
 
 from polrisk.analysis.distributions import Distributions, Visit
-from polrisk.engine.backward import explain_gaps, nested_risk
+from polrisk.analysis.path_outcomes import PathOutcomes
+from polrisk.analysis.worst_model import worst_model_risk
+from polrisk.engine.backward import explain_gaps
 from polrisk.engine.position import Position
-from polrisk.engine.step import Step, checked_shape
+from polrisk.engine.step import checked_shape
 from polrisk.errors import MeasureError
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import Measure
-from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Place
-from polrisk.measures.expectation import Expectation
 from polrisk.measures.static import Static
 from polrisk.measures.worst_model import WorstModel
 from polrisk.numerics.failure import StepFailure, within
-from polrisk.util.arrays import Bools, Floats, row_dot
+from polrisk.util.arrays import Bools, Floats
 from polrisk.util.blocks import Block
 
 FLOOR = 1e-290
@@ -38,26 +37,21 @@ DistributionStep = Callable[[Generator, Block, Floats, Sequence[Floats]], None]
 def static_risk(indexed: Indexed, position: Position, measure: Measure) -> Floats:
     """Every node's risk. It is NaN only at nodes of probability zero where it is undefined."""
     if isinstance(measure, WorstModel):
-        steps = (mean_under(indexed.model(column)) for column in measure.columns)
-        return reduce(np.maximum, (nested_risk(indexed, position, Expectation(), s) for s in steps))
-    generator = generator_of(indexed, measure)
-    distributions = Distributions(indexed, position)
-    risk = np.where(indexed.graph.is_leaf, distributions.own, np.nan)
-    distributions.each(risk_writer(generator, risk, distributions.own if position.flows else None))
+        return worst_model_risk(indexed, position, measure)
+    static = require_static(measure)
+    generator, laws = laws_of(indexed, position, static)
+    risk = np.where(indexed.graph.is_leaf, laws.own, np.nan)
+    laws.each(risk_writer(generator, risk, laws.own if position.flows else None))
+    return settled(indexed, position, static, risk)
+
+
+def settled(indexed: Indexed, position: Position, measure: Static, risk: Floats) -> Floats:
+    """`risk`, with NaN in place of what is not finite. Only an impossible node may have that."""
     failed = ~np.isfinite(risk)
     if (failed & indexed.graph.reachable).any():
-        explain_gaps(indexed, position, require_static(measure).generator, risk)
+        explain_gaps(indexed, position, measure.generator, risk)
     risk[failed] = np.nan
     return risk
-
-
-def mean_under(model: Floats) -> Step:
-    """The step that takes the mean under probabilities given by edge."""
-
-    def step(block: Block, measure: Nested, own: Floats | None, loss: Floats) -> Floats:
-        return row_dot(block.at_edges(model), loss)
-
-    return step
 
 
 def require_static(measure: Measure) -> Static:
@@ -68,9 +62,24 @@ def require_static(measure: Measure) -> Static:
     return measure
 
 
+def laws_of(
+    indexed: Indexed, position: Position, measure: Static
+) -> tuple[Generator, Distributions]:
+    """A static measure's generator, and the laws that it is applied to."""
+    if not measure._reads_path:
+        return generator_of(indexed, measure), Distributions(indexed, position)
+    laws = PathOutcomes(indexed, position, measure)
+    return generator_of(indexed, Static(measure._on_outcomes)), laws
+
+
 def generator_of(indexed: Indexed, measure: Measure) -> Generator:
     """A static measure's generator, resolved with the leaves in the place of the children."""
-    generator = require_static(measure).generator
+    generator = require_static(measure)._on_outcomes
+    if measure._reads_path:
+        raise MeasureError(
+            f"This needs a nested measure or one of the final outcomes, and {measure!r} looks at "
+            "whole paths at once. `risk`, `dual`, `contributions` and `consistency` take it."
+        )
     if generator.law_invariant:
         return generator._resolved(indexed)
     if not indexed.graph.is_tree:

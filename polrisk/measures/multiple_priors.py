@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ import polars as pl
 
 from polrisk.errors import MeasureError, broken_rule
 from polrisk.measures.base.generator import Generator
-from polrisk.measures.base.measure import definition
+from polrisk.measures.base.measure import Measure, definition
 from polrisk.measures.base.nested import DualStep
 from polrisk.measures.base.parameters import (
     Parameter,
@@ -26,12 +27,55 @@ from polrisk.numerics.ties import TIE
 from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Column, Floats, row_dot
 
-_RULE = "The least of MultiplePriors' penalties must be 0"
 _REMEDY = "Subtract the least from each, or a position of zero would have a risk."
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ListedModels(Measure):
+    """Models in columns, each with a penalty."""
+
+    columns: Sequence[Column] = parameter(0, place="model", many=True, kw_only=False)
+    penalties: Sequence[Parameter] | None = parameter(0, many=True, default=None, kw_only=False)
+
+    convex = True
+
+    @property
+    def coherent(self) -> bool:
+        return all(isinstance(cost, float) and cost == 0 for cost in self._costs)
+
+    @property
+    def _costs(self) -> Sequence[Any]:
+        return (0.0,) * len(self.columns) if self.penalties is None else self.penalties
+
+    @property
+    def _rule(self) -> str:
+        return f"The least of the penalties of {type(self).__name__} must be 0"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self._costs) != len(self.columns):
+            raise MeasureError(
+                f"{type(self).__name__} needs one penalty for each of its {len(self.columns)} "
+                f"models, and has {len(self._costs)}."
+            )
+        if all(isinstance(cost, float) and cost > 0 for cost in self._costs):
+            raise MeasureError(f"{self._rule}, not {min(self._costs):g}. {_REMEDY}")
+
+    def _resolved(self, source: Source, where: Bools | None = None) -> Self:
+        resolved = super()._resolved(source, where)
+        costs = [cost.values if isinstance(cost, Varying) else cost for cost in resolved._costs]
+        off = reduce(np.minimum, costs) > 0
+        if not np.any(off):
+            return resolved
+        if len(rows := np.flatnonzero(off & source.needed("parent", where))):
+            labels = source.labels(rows)
+            raise MeasureError(broken_rule(self._rule, len(rows), labels, _REMEDY, "node"))
+        spoilt = Varying(np.where(off, np.nan, costs[0]))
+        return resolved._changed(penalties=(spoilt, *resolved._costs[1:]))
+
+
 @definition
-class MultiplePriors(Generator):
+class MultiplePriors(ListedModels, Generator):
     """The greatest expected loss under the listed models, each less its penalty.
 
     Each column holds a model's probabilities, in any reading that `prob` allows. `penalties` has
@@ -44,28 +88,7 @@ class MultiplePriors(Generator):
     4.75
     """
 
-    columns: Sequence[Column] = parameter(0, place="model", many=True, kw_only=False)
-    penalties: Sequence[Parameter] | None = parameter(0, many=True, default=None, kw_only=False)
-
-    convex = _passes_constants = True
-
-    @property
-    def coherent(self) -> bool:
-        return all(isinstance(cost, float) and cost == 0 for cost in self._costs)
-
-    @property
-    def _costs(self) -> Sequence[Any]:
-        return (0.0,) * len(self.columns) if self.penalties is None else self.penalties
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if len(self._costs) != len(self.columns):
-            raise MeasureError(
-                f"MultiplePriors needs one penalty for each of its {len(self.columns)} models, "
-                f"and has {len(self._costs)}."
-            )
-        if all(isinstance(cost, float) and cost > 0 for cost in self._costs):
-            raise MeasureError(f"{_RULE}, not {min(self._costs):g}. {_REMEDY}")
+    _passes_constants = True
 
     def kernel(self, loss: Floats, prob: Floats) -> Floats:
         return reduce(np.maximum, self._results(loss))
@@ -78,26 +101,8 @@ class MultiplePriors(Generator):
         return self._dual(loss, prob).q
 
     def penalty(self, q: Floats, prob: Floats) -> Floats:
-        """The cheapest blend of the models that equals q."""
-        models = np.stack([per_parent(column) for column in self.columns], axis=2)
         costs = np.column_stack([np.broadcast_to(cost, len(q)) for cost in self._costs])
-        # Relative to its greatest probability, a rare child counts as much as any other.
-        unit = np.maximum(models.max(axis=2), 1e-100)
-        models, q = models / unit[:, :, None], q / unit
-        blend = np.einsum("ikj,ij->ik", np.linalg.pinv(models), q)
-        misfit = np.abs(np.einsum("ijk,ik->ij", models, np.maximum(blend, 0)) - q).max(axis=1)
-        fits, unique = misfit <= SLACK, np.linalg.matrix_rank(models, rtol=1e-5) == costs.shape[1]
-        penalty = np.where(fits, row_dot(np.maximum(blend, 0), costs), np.inf)
-        settled = np.where(fits, unique | (penalty == 0), unique & (misfit > 1e-3))
-        for row in np.flatnonzero(~settled):
-            penalty[row] = _cheapest_blend(models[row], costs[row], q[row])
-        if np.isnan(penalty).any():
-            raise StepFailure(
-                "The search for the cheapest blend of the priors did not converge",
-                np.isnan(penalty),
-                "Leave out priors that are almost the same as others.",
-            )
-        return penalty
+        return cheapest_blend([per_parent(column) for column in self.columns], costs, q)
 
     def _results(self, loss: Floats) -> list[Floats]:
         pairs = zip(self.columns, self._costs, strict=True)
@@ -114,24 +119,35 @@ class MultiplePriors(Generator):
             count += tied
         return DualStep(risk, q / count[:, None], penalty / count)
 
-    def _resolved(self, source: Source, where: Bools | None = None) -> Self:
-        resolved = super()._resolved(source, where)
-        costs = [cost.values if isinstance(cost, Varying) else cost for cost in resolved._costs]
-        off = reduce(np.minimum, costs) > 0
-        if not np.any(off):
-            return resolved
-        if len(rows := np.flatnonzero(off & source.needed("parent", where))):
-            raise MeasureError(broken_rule(_RULE, len(rows), source.labels(rows), _REMEDY, "node"))
-        spoilt = Varying(np.where(off, np.nan, costs[0]))
-        return resolved._changed(penalties=(spoilt, *resolved._costs[1:]))
-
     def _for_one_group(self, live: pl.Expr, checks: list[pl.Expr]) -> Self:
         bound = super()._for_one_group(live, checks)
         checks.append(pl.min_horizontal(map(native, bound._costs)) == 0)
         return bound
 
 
-def _cheapest_blend(models: Floats, costs: Floats, q: Floats) -> float:
+def cheapest_blend(listed: Sequence[Floats], costs: Floats, q: Floats) -> Floats:
+    """For each row, the least cost of a blend of the models that equals q; `inf` if none does."""
+    models = np.stack(listed, axis=2)
+    # Relative to its greatest probability, a rare child counts as much as any other.
+    unit = np.maximum(models.max(axis=2), 1e-100)
+    models, q = models / unit[:, :, None], q / unit
+    blend = np.einsum("ikj,ij->ik", np.linalg.pinv(models), q)
+    misfit = np.abs(np.einsum("ijk,ik->ij", models, np.maximum(blend, 0)) - q).max(axis=1)
+    fits, unique = misfit <= SLACK, np.linalg.matrix_rank(models, rtol=1e-5) == costs.shape[1]
+    penalty = np.where(fits, row_dot(np.maximum(blend, 0), costs), np.inf)
+    settled = np.where(fits, unique | (penalty == 0), unique & (misfit > 1e-3))
+    for row in np.flatnonzero(~settled):
+        penalty[row] = _by_solver(models[row], costs[row], q[row])
+    if np.isnan(penalty).any():
+        raise StepFailure(
+            "The search for the cheapest blend of the priors did not converge",
+            np.isnan(penalty),
+            "Leave out priors that are almost the same as others.",
+        )
+    return penalty
+
+
+def _by_solver(models: Floats, costs: Floats, q: Floats) -> float:
     """For one node, with a column per model. NaN where the solver fails."""
     from scipy.optimize import linprog, nnls
 

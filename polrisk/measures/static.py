@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Generator, require_generator
 from polrisk.measures.base.measure import Measure, definition
+from polrisk.measures.base.nested import Nested, require_nested
+from polrisk.measures.expectation import Expectation
 from polrisk.measures.worst_model import WorstModel
+
+if TYPE_CHECKING:
+    from polrisk.measures.base.aggregator import Aggregator
 
 # Pickles of format version 1 look for WorstModel in this module.
 
@@ -18,6 +23,10 @@ class Static(Measure):
 
     In general it is not time-consistent, and `Tree.consistency` shows where. Parameters are read
     at the node, and a column that the generator reads at the children is read at the leaves.
+
+    Of a path measure, the outcome is that measure of each scenario on its own. So
+    `Static(WorstStopping(g))` is g of the lowest value along the path, and
+    `Static(TimeAverage(g))` is g of the path's average.
 
     >>> tree = pr.Tree({
     ...     "node": ["r", "u", "d", "uu", "ud", "du", "dd"],
@@ -31,12 +40,13 @@ class Static(Measure):
     (-0.2, 0.6)
     """
 
-    generator: Generator
+    generator: Generator | Aggregator
 
     def __post_init__(self) -> None:
         if isinstance(self.generator, Static | WorstModel):
             raise MeasureError(f"{self.generator!r} is static already. Use it as it is.")
-        for part in require_generator(self.generator, "Static")._walk():
+        require_nested(self.generator, "Static")
+        for part in self._on_outcomes._walk():
             if any(rule.place in ("edge", "model") for _, rule, _ in part._parameters()):
                 raise MeasureError(
                     f"Static looks at final outcomes, and {part!r} reads probabilities of single "
@@ -54,6 +64,29 @@ class Static(Measure):
     @property
     def law_invariant(self) -> bool:
         return self.generator.law_invariant
+
+    @property
+    def _reads_path(self) -> bool:
+        return self.generator._reads_path
+
+    @property
+    def _on_outcomes(self) -> Generator:
+        """The generator that is applied once."""
+        if not self._reads_path:
+            return require_generator(self.generator, "Static")
+        from polrisk.measures.path.base import Composition
+
+        if not isinstance(self.generator, Composition):
+            raise MeasureError(
+                f"Static needs one generator to apply to whole paths, and {self.generator!r} has "
+                "none. Use a path measure that wraps one, such as WorstStopping(AVaR(tail=0.05))."
+            )
+        return self.generator.generator
+
+    @property
+    def _along_one_path(self) -> Nested:
+        """The path measure without its generator, which has no say on a path that is certain."""
+        return self.generator._changed(generator=Expectation())
 
     def __mul__(self, other: object) -> NoReturn:
         raise MeasureError("Mix the generators inside Static, as in Static(0.7 * a + 0.3 * b).")

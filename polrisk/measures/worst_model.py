@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from polrisk.measures.base.measure import Measure, definition
-from polrisk.measures.base.parameters import parameter
-from polrisk.util.arrays import Column
+from polrisk.measures.base.measure import definition
+from polrisk.measures.multiple_priors import ListedModels
 
 
 @definition
-class WorstModel(Measure):
-    """At each node, the largest expected loss under any one of the models in `columns`.
+class WorstModel(ListedModels):
+    """At each node, the largest expected loss under any one of the models, less its penalty.
 
     A model is a column of probabilities in any reading that `prob` allows, and is kept to the
-    end. `MultiplePriors` may change model at every step, so its risk is never smaller. The two
-    agree wherever a model reaches if `Tree.stability` finds the models stable.
+    end. `penalties` has an entry per model, in the value's unit, and the least must be 0. It is
+    read at the node and paid once. `MultiplePriors` may change model at every step. Without
+    penalties, the two agree wherever a model reaches if `Tree.stability` finds the models stable.
 
-    >>> pr.WorstModel(["base", "stress"])
-    WorstModel(['base', 'stress'])
+    >>> book = {"node": [1, 2, 3], "parent": [None, 1, 1], "x": [0, 4, -6], "stress": [1, 0, 1]}
+    >>> tree = pr.Tree(book | {"prob": [1, 0.75, 0.25]})
+    >>> tree.risk("x", pr.WorstModel(["prob", "stress"], penalties=[0, 2])).collect()["risk"][0]
+    4.0
     """
-
-    columns: Sequence[Column] = parameter(0, place="model", many=True, kw_only=False)
-
-    coherent = True

@@ -9,14 +9,17 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.contributions import contributions_of
-from polrisk.analysis.dual_sweep import dual_sweep
+from polrisk.analysis.dual_sweep import density_of, dual_sweep
 from polrisk.analysis.duality import (
     model_of,
-    require_dual,
+    require_convex,
     step_penalties,
     total_penalty,
+    whole_horizon_dual,
+    worst_case,
 )
 from polrisk.analysis.preference import preference_of
+from polrisk.analysis.static_penalty import static_penalty
 from polrisk.engine.lazy_result import Output, lazy_result
 from polrisk.errors import MeasureError, PolriskError
 from polrisk.index.probabilities import totals
@@ -47,11 +50,15 @@ class DualityMethods(Scenarios):
         that of all steps from the node on, so that risk = the model's expected loss − `penalty`.
         `WorstStopping` adds `stop`: whether to stop here, if not before.
 
+        Under `Static` and `WorstModel` each node has a model of its own. `risk` and `penalty` are
+        then the node's, `q` and `density` are those of the root's model, and `step_penalty` is
+        null before the leaves.
+
         >>> tree = pr.Tree({"node": [1, 2, 3], "parent": [None, 1, 1], "x": [0, 4, -6]}, prob=None)
         >>> tree.dual("x", pr.AVaR(tail=0.8)).collect()["q"].to_list()
         [1.0, 0.375, 0.625]
         """
-        nested = self._check_dual(measure, "dual", engine, "dual")
+        self._check_dual(measure, "dual", engine, "dual")
         position = self._position(value, loss, flows, discount)
         indexed, graph = self._indexed, self._indexed.graph
         names = ["risk", *(["q", "density"] if graph.is_tree else []), "step_penalty", "penalty"]
@@ -60,12 +67,20 @@ class DualityMethods(Scenarios):
             schema["stop"] = pl.Boolean
 
         def compute() -> dict[str, Floats | pl.Series]:
-            found, density = dual_sweep(indexed, position, nested, with_density=graph.is_tree)
+            if isinstance(measure, Nested):
+                found, density = dual_sweep(indexed, position, measure, graph.is_tree)
+            elif graph.is_tree:
+                found = worst_case(indexed, position, measure)
+                density = density_of(graph, found.q)
+            else:
+                found, density = whole_horizon_dual(indexed, position, measure)[0], None
             columns: dict[str, Any] = found._asdict() | {"density": density}
             if "stop" in schema:
                 columns["stop"] = to_series("stop", totals(graph, found.q)) == 0
             # Without dead edges nothing is undefined, and the search for NaN can be saved.
-            wrap = to_series if graph.has_dead_edges else pl.Series
+            wrap = (
+                to_series if graph.has_dead_edges or not isinstance(measure, Nested) else pl.Series
+            )
             return {name: wrap(name, columns[name]) for name in schema}
 
         return lazy_result(indexed.nodes, Output(schema, compute))
@@ -87,6 +102,9 @@ class DualityMethods(Scenarios):
         probabilities. For a measure of the whole path, siblings may sum to less than 1. With
         `steps`, `penalty` counts only that many steps ahead. `loss` and `flows` change nothing.
 
+        If the measure is not nested, these are its penalties on positions that are known after
+        one step, and after `steps`. They add up over time only where it is time-consistent.
+
         >>> tree = pr.Tree({"node": [1, 2, 3], "parent": [None, 1, 1], "m": [1, 0, 1]}, prob=None)
         >>> round(tree.penalty(pr.Entropic(aversion=1), "m").collect()["penalty"][0], 6)  # log 2
         0.693147
@@ -104,6 +122,16 @@ class DualityMethods(Scenarios):
             total = total_penalty(indexed, q, step, options.discounts(indexed), steps)
             return {"step_penalty": step, "penalty": total}
 
+        def at_once(name: str, ahead: int | None) -> Output:
+            return Output(
+                {name: pl.Float64},
+                lambda: {
+                    name: static_penalty(indexed, measure, model_of(indexed, measure, under), ahead)
+                },
+            )
+
+        if not isinstance(measure, Nested):
+            return lazy_result(indexed.nodes, at_once("step_penalty", 1), at_once("penalty", steps))
         schema = dict.fromkeys(["step_penalty", "penalty"], pl.Float64)
         return lazy_result(indexed.nodes, Output(schema, compute))
 
@@ -121,14 +149,15 @@ class DualityMethods(Scenarios):
 
         A contribution is the value's expected loss under the worst-case model of the sum. At
         every node, the contributions less `penalty` add up to `risk`. For a coherent measure the
-        penalty is zero, and this is the Euler allocation.
+        penalty is zero, and this is the Euler allocation. Under `Static` and `WorstModel`, each
+        node shares by its own model.
 
         >>> book = {"node": [1, 2, 3], "parent": [None, 1, 1], "a": [0, 4, -6], "b": [0, -1, 2]}
         >>> shares = pr.Tree(book, prob=None).contributions(["a", "b"], pr.WorstCase())
         >>> shares.select("risk", "a_contribution", "b_contribution").collect().row(0)
         (4.0, 6.0, -2.0)
         """
-        nested = self._check_dual(measure, "contributions", engine, "worst-case model to share by")
+        self._check_dual(measure, "contributions", engine, "worst-case model to share by")
         listed: Any = values if isinstance(values, list | tuple) else [values]
         parts = {
             name: self._position(column, loss, flows, discount)
@@ -136,7 +165,7 @@ class DualityMethods(Scenarios):
         }
 
         def compute() -> dict[str, Floats]:
-            found, shares = contributions_of(self._indexed, list(parts.values()), nested)
+            found, shares = contributions_of(self._indexed, list(parts.values()), measure)
             return dict(zip(schema, [found.risk, *shares, found.penalty], strict=True))
 
         schema = dict.fromkeys(["risk", *parts, "penalty"], pl.Float64)
@@ -174,7 +203,7 @@ class DualityMethods(Scenarios):
 
         return lazy_result(self._indexed.nodes, Output({"preference": pl.Float64}, compute))
 
-    def _check_dual(self, measure: Measure, method: str, engine: Engine, wanted: str) -> Nested:
+    def _check_dual(self, measure: Measure, method: str, engine: Engine, wanted: str) -> None:
         require_blocks(engine, method)
         self._check_measure(measure)
-        return require_dual(measure, method, wanted)
+        require_convex(measure, wanted)

@@ -15,9 +15,10 @@ TIE = 1e-13
 
 
 def with_ties_restored(loss: Floats, size: Floats) -> Floats:
-    """`loss` with each run of nearly equal siblings raised to its largest.
+    """`loss` with each run of nearly equal siblings made equal; itself if there is none.
 
-    `size` is the magnitude of the amounts behind each loss.
+    `size` is the magnitude of the amounts behind each loss, and no loss moves by more than `TIE`
+    of its own. A run whose ends lie further apart than that allows is no tie.
     """
     if loss.shape[1] < 2:
         return loss
@@ -30,7 +31,10 @@ def with_ties_restored(loss: Floats, size: Floats) -> Floats:
     ordered, size = loss[cells], size[cells]
     starts = np.ones(ordered.shape, dtype=np.bool_)
     starts[:, 1:] = ordered[:, :-1] - ordered[:, 1:] > TIE * np.maximum(size[:, :-1], size[:, 1:])
-    first = np.maximum.accumulate(starts * np.arange(loss.shape[1]), axis=1)
+    first, ranked, slack = np.flatnonzero(starts), ordered.ravel(), TIE * size.ravel()
+    low = np.maximum.reduceat(ranked - slack, first)
+    high = np.minimum(np.minimum.reduceat(ranked + slack, first), ranked[first])
+    run = np.cumsum(starts).reshape(starts.shape) - 1
     restored = loss.copy(order="K")
-    restored[cells] = np.take_along_axis(ordered, first, axis=1)
+    restored[cells] = np.where((low <= high)[run], high[run], ordered)
     return restored

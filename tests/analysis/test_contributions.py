@@ -89,3 +89,44 @@ def test_bad_values_are_named():
         tree.contributions(["x", "x"], A)
     with pytest.raises(pr.TreeError, match="at least one"):
         tree.contributions([], A)
+
+
+def above_leaves(losses, prob=None):
+    """A root whose children each have one leaf, with these losses as `x`."""
+    count = len(losses)
+    chances = np.full(count, 1 / count) if prob is None else prob
+    parent = [None, *[0] * count, *range(1, count + 1)]
+    frame = {
+        "node": range(2 * count + 1),
+        "parent": parent,
+        "prob": [1.0, *chances, *[1.0] * count],
+    }
+    return pr.Tree(frame | {"x": [0.0] * (count + 1) + list(losses)})
+
+
+@pytest.mark.parametrize(
+    ("measure", "share"),
+    [(pr.Expectation(), 0.5), (pr.AVaR(tail=0.5), 0.75), (pr.WorstCase(), 1)],
+    ids=repr,
+)
+def test_near_ties_do_not_chain(measure, share):
+    tree, options = above_leaves(1e9 + np.arange(2000) * 9e-5), {"loss": True, "discount": [1, 1]}
+    shares = tree.contributions(["x"], measure, **options).collect()
+    dual = tree.dual("x", measure, **options).collect()
+    for found in (shares["risk"], shares["x_contribution"], dual["risk"]):
+        assert found[0] - 1e9 == pytest.approx(0.18 * share, abs=1e-4)
+
+
+def test_a_hedged_giant_ties_no_siblings_together():
+    """Its risk of 1.5 is known only to about 100, but the others' are exact."""
+    tree = pr.Tree(
+        {
+            "node": ["r", "a", "b", "c", "up", "down"],
+            "parent": [None, "r", "r", "r", "c", "c"],
+            "prob": [1, 0.49, 0.49, 0.02, 0.5, 0.5],
+            "x": [0, 1, 2, 0, 1e15 + 3, -1e15],
+        }
+    )
+    measure = pr.ByStage([pr.AVaR(tail=0.25), pr.Expectation()])
+    dual = tree.dual("x", measure, loss=True).collect()
+    assert (dual["risk"][0], dual["q"][2]) == (2, 1)

@@ -195,7 +195,7 @@ def test_a_forest_with_its_own_names_equals_its_trees():
         (0.5 * A + 0.5 * pr.VaR(tail=0.1), "not convex"),
         (pr.WorstStopping(pr.VaR(tail=0.1)), "not convex"),
         (pr.Composed(A, np.tanh), "not convex"),
-        (pr.Static(A), "needs a nested measure"),
+        (pr.Static(pr.VaR(tail=0.1)), "not convex"),
         (pr.AVaR, "is a class"),
         (pr.AVaR(tail="missing"), "no column 'missing'"),
     ],

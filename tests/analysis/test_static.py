@@ -128,7 +128,8 @@ class TestBadValues:
     [
         (lambda: pr.Static(pr.Static(A)), "static already"),
         (lambda: pr.Static(pr.WorstModel(["a"])), "static already"),
-        (lambda: pr.Static(pr.WorstStopping(A)), "measures a whole path"),
+        (lambda: pr.Static(0.5 * A + 0.5 * pr.WorstStopping(A)), "needs one generator"),
+        (lambda: pr.WorstModel(["a", "b"], [1, 2]), "of WorstModel must be 0, not 1"),
         (lambda: pr.Static(0.5 * A + 0.5 * pr.MultiplePriors(["a"])), "use WorstModel"),
         (lambda: pr.Static(pr.ProbabilityBounds(lower="a", upper="b")), "use WorstModel"),
         (lambda: pr.Static(pr.AVaR), "is a class"),

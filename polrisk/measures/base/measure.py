@@ -69,6 +69,11 @@ class Measure:
         return "Not nested, so in general not time-consistent."
 
     @property
+    def _reads_path(self) -> bool:
+        """Whether the value at an inner node counts, though it is no cash flow."""
+        return False
+
+    @property
     def _has_stopping_rule(self) -> bool:
         """Whether each step either stops or goes on, and some step may stop."""
         return False
