@@ -2,53 +2,102 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
 from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Generator
-from polrisk.measures.base.measure import definition
+from polrisk.measures.base.measure import Measure, definition, spelled
 from polrisk.measures.base.nested import DualStep
+from polrisk.measures.base.parameters import Parameter, parameter
 from polrisk.numerics.failure import StepFailure
-from polrisk.numerics.interior_point import by_newton
-from polrisk.numerics.level_method import by_levels
-from polrisk.numerics.penalty_problem import ACCURACY, NOT_CONVEX, NodePenalty, Problem, Unsolved
-from polrisk.numerics.rowwise import shared_among_ties
-from polrisk.numerics.tolerances import SLACK
-from polrisk.util.arrays import Floats
+from polrisk.numerics.penalty_problem import NodePenalty, Unsolved
+from polrisk.numerics.penalty_search import checked, penalty_of, worst
+from polrisk.numerics.user_function import called
+from polrisk.util.arrays import Column, Floats
 
 Result = TypeVar("Result")
 
-MAX_CHILDREN = 200
-"""Each of Newton's steps calls the function for every pair of children."""
+Penalty = Callable[[Floats], Any]
+"""A user's function at one node, as a function of the model alone."""
 
-MAX_ROUGH_CHILDREN = 20
-"""The same limit where the penalty has a kink or a wall in the way."""
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PenaltyFunction(Measure):
+    """A user's penalty, with the columns that it reads. It is searched node by node."""
+
+    fn: Callable[..., float]
+    columns: Sequence[Parameter] | None = parameter(many=True, default=None)
+    child_columns: Sequence[Column] | None = parameter(place="child", many=True, default=None)
+
+    convex = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.fn):
+            raise MeasureError(f"{type(self).__name__} needs a function fn(q, p), not {self.fn!r}.")
+
+    def _searchable(self, penalty: Penalty, prob: Floats) -> NodePenalty:
+        return NodePenalty(penalty, prob, f"The function of {type(self).__name__}")
+
+    def _worst(self, loss: Floats, prob: Floats) -> DualStep:
+        return DualStep(*map(np.array, zip(*self._by_node(worst, loss, prob), strict=True)))
+
+    def _by_node(
+        self, work: Callable[[NodePenalty, Floats], Result], values: Floats, prob: Floats
+    ) -> list[Result]:
+        """`work` on each row. It stops at the first failure, as each row may take long."""
+        read = [
+            prob,
+            *(np.broadcast_to(column, len(prob)) for column in self.columns or ()),
+            *(np.asarray(column) for column in self.child_columns or ()),
+        ]
+        known: dict[bytes, NodePenalty] = {}
+        results = []
+        for row in range(len(prob)):
+            arguments = [column[row] for column in read]
+            try:
+                with np.errstate(all="ignore"):
+                    if (key := np.hstack(arguments).tobytes()) not in known:
+                        known[key] = checked(self._searchable(self._at(arguments), prob[row]))
+                    results.append(work(known[key], values[row]))
+            except Unsolved as failure:
+                problem, remedy = failure.args
+                name = f"{type(self).__name__}({spelled(self.fn)})"
+                raise StepFailure(f"The penalty of {name} {problem}", [row], remedy) from None
+        return results
+
+    def _at(self, arguments: Sequence[Any]) -> Penalty:
+        fixed = [argument.copy() for argument in arguments]
+        for array in filter(np.ndim, fixed):
+            array.flags.writeable = False
+        name, more = f"The function of {type(self).__name__}", len(fixed) > 1
+        how = (
+            f"It is called as fn(q, p{', *columns, *child_columns' * more}) with "
+            f"{'NumPy arrays for q and p' if more else 'two NumPy arrays'}, and returns one number."
+        )
+        return lambda q: called(self.fn, (q, *fixed), name, how)
 
 
 @definition
-class FromPenalty(Generator):
+class FromPenalty(PenaltyFunction, Generator):
     """The greatest q·L − fn(q, p) over the models q.
 
     `fn` takes a model and the probabilities of one node's children as one-dimensional arrays. It
     must be convex in q, and its least value must be 0. It may have kinks, and may be `inf` outside
     a set that has an interior. NaN at a zero of q, as from q × log q, is read as the limit.
 
+    After q and p, `fn` gets a number for each of `columns`, read at the node, and then an array
+    for each of `child_columns`.
+
     >>> def relative_entropy(q, p):
     ...     return q @ np.log(q / p)
     >>> round(pr.FromPenalty(relative_entropy).of([5, 4, 6, 2], [1, 2, 3, 4], loss=True), 9)
     5.008935226
     """
-
-    fn: Callable[[Floats, Floats], float]
-
-    convex = True
-
-    def __post_init__(self) -> None:
-        if not callable(self.fn):
-            raise MeasureError(f"FromPenalty needs a function fn(q, p), not {self.fn!r}.")
 
     def kernel(self, loss: Floats, prob: Floats) -> Floats:
         return self._dual(loss, prob).risk
@@ -57,100 +106,7 @@ class FromPenalty(Generator):
         return self._dual(loss, prob).q
 
     def penalty(self, q: Floats, prob: Floats) -> Floats:
-        return np.array(self._by_node(_penalty, q, prob))
+        return np.array(self._by_node(penalty_of, q, prob))
 
     def _dual(self, loss: Floats, prob: Floats) -> DualStep:
-        return DualStep(*map(np.array, zip(*self._by_node(_worst, loss, prob), strict=True)))
-
-    def _by_node(
-        self, work: Callable[[NodePenalty, Floats], Result], values: Floats, prob: Floats
-    ) -> list[Result]:
-        """`work` on each row. It stops at the first failure, as each row may take long."""
-        checked: dict[bytes, NodePenalty] = {}
-        results = []
-        for row in range(len(prob)):
-            try:
-                with np.errstate(all="ignore"):
-                    if (key := prob[row].tobytes()) not in checked:
-                        checked[key] = _checked(NodePenalty(self.fn, prob[row]))
-                    results.append(work(checked[key], values[row]))
-            except Unsolved as failure:
-                problem, remedy = failure.args
-                raise StepFailure(f"The penalty of {self!r} {problem}", [row], remedy) from None
-        return results
-
-
-def _checked(penalty: NodePenalty) -> NodePenalty:
-    """`penalty`, if it looks convex and its least value is 0."""
-    width = len(penalty.prob)
-    if width > MAX_CHILDREN:
-        raise Unsolved(
-            f"is searched numerically, for at most {MAX_CHILDREN} children",
-            "Use a built-in measure, or subclass pr.Generator.",
-        )
-    if width == 1:
-        least, rounding = penalty(penalty.prob), SLACK
-    else:
-        _check_convexity(penalty)
-        rounding = SLACK * (penalty.magnitude or 1)
-        least = penalty(_best(Problem(penalty, np.zeros(width))))
-    if not abs(least) <= rounding:
-        raise Unsolved(
-            f"must have the least value 0, not {least:.6g}",
-            "Subtract that from it, or a position of zero would have a risk.",
-        )
-    return penalty
-
-
-def _check_convexity(penalty: NodePenalty) -> None:
-    anchor = penalty.anchor
-    ends = np.random.default_rng(0).dirichlet(np.full(len(anchor), 0.5), 6)
-    for start, end in zip([anchor, anchor, anchor, *ends[:3]], ends[::-1], strict=True):
-        values = penalty.at(start + np.array([0, 0.1, 0.5, 1])[:, None] * (end - start))
-        chords = np.array([0.8, 5 / 9]) * values[:2] + np.array([0.2, 4 / 9]) * values[2:]
-        if (values[1:3] > chords + SLACK * (np.abs(chords) + penalty.magnitude)).any():
-            raise Unsolved(*NOT_CONVEX)
-
-
-def _best(problem: Problem) -> Floats:
-    q = by_newton(problem)
-    if q is None and len(problem.shortfall) > MAX_ROUGH_CHILDREN:
-        raise Unsolved(
-            f"has a kink or a wall, and is then searched for at most {MAX_ROUGH_CHILDREN} children",
-            "Use a built-in measure such as ProbabilityBounds, or subclass pr.Generator.",
-        )
-    if q is None and (q := by_levels(problem)) is None:
-        raise Unsolved(
-            "was searched for its worst-case model without converging",
-            "Check that it is convex in q and accurate to about 12 digits.",
-        )
-    return q
-
-
-def _worst(penalty: NodePenalty, loss: Floats) -> tuple[float, Floats, float]:
-    """One node's risk, model and penalty."""
-    if len(loss) == 1:
-        return float(loss[0]), penalty.prob, 0.0
-    worst = float(loss.max())
-    shortfall = worst - loss
-    problem = Problem(penalty, shortfall)
-    q = _best(problem)
-    # The search stays inside the models, and knows nothing of ties.
-    pruned = np.where(q < 1e-9, 0, q)
-    q = min(q, pruned / pruned.sum(), penalty.prob, key=problem.cost)
-    even = shared_among_ties(q[None], loss[None], penalty.prob[None])[0]
-    if problem.cost(even) <= problem.cost(q) + ACCURACY * problem.size(q, penalty(q)):
-        q = even
-    cost = max(penalty(q), 0.0)
-    return worst - float(q @ shortfall) - cost if shortfall.any() else worst, q, cost
-
-
-def _penalty(penalty: NodePenalty, q: Floats) -> float:
-    value = penalty(q)
-    if value == np.inf and len(q) > 1:
-        # Rounding must not exclude a model on the edge of the set.
-        nudged = penalty(q + SLACK * (penalty.anchor - q))
-        # Unless the penalty itself grows without bound there, as −log q does.
-        if penalty(q + SLACK / 10 * (penalty.anchor - q)) <= nudged * (1 + 1e-4):
-            value = nudged
-    return max(value, 0.0)
+        return self._worst(loss, prob)

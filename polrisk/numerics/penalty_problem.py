@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from polrisk.errors import MeasureError
 from polrisk.numerics.tolerances import EPSILON
-from polrisk.numerics.user_function import called
 from polrisk.util.arrays import Floats
 
 ACCURACY = 1e-10
@@ -18,19 +18,16 @@ ACCURACY = 1e-10
 
 NOT_CONVEX = "is not convex in q", "Only for a convex one can the maximum be found."
 
-_NAME = "The function of FromPenalty"
-_HOW = "It is called as fn(q, p) with two NumPy arrays, and returns one number."
-
 
 class Unsolved(Exception):
     """One node's penalty or maximum is not to be had. Holds the problem and its remedy."""
 
 
 class NodePenalty:
-    """fn(q, p) for one p."""
+    """fn(q) at one node, whose own probabilities are `prob`. Errors call it `name`."""
 
-    def __init__(self, fn: Callable[[Floats, Floats], float], prob: Floats) -> None:
-        self.fn, self.prob = fn, prob.copy()
+    def __init__(self, fn: Callable[[Floats], Any], prob: Floats, name: str) -> None:
+        self.fn, self.prob, self._name = fn, prob.copy(), name
         self.prob.flags.writeable = False
 
     def __call__(self, q: Floats) -> float:
@@ -89,12 +86,12 @@ class NodePenalty:
         return bool((self.at(np.vstack([q + moves, q - moves])) < np.inf).all())
 
     def _evaluate(self, q: Floats) -> float:
-        value = called(self.fn, (q.copy(), self.prob), _NAME, _HOW)
+        value = self.fn(q.copy())
         if isinstance(value, float):
             return float(value)
         if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
             raise MeasureError(
-                f"{_NAME} must return one number, not {value!r}. Sum over the children."
+                f"{self._name} must return one number, not {value!r}. Sum over the children."
             )
         return float(value)
 

@@ -197,3 +197,103 @@ def test_a_lattice_says_only_what_is_sensitive(measure):
     lattice, tree = lattice_and_tree()
     assert_same_by_origin(lattice.sensitivity(measure), tree.sensitivity(measure), ["sensitive"])
     assert "blind" not in lattice.sensitivity(measure).collect_schema()
+
+
+class EighthPower(pr.Generator):
+    """The distortion u⁸ of the first outcome, which polrisk knows nothing about."""
+
+    def kernel(self, loss, prob):
+        return loss[:, 0] * prob[:, 0] ** 8 + loss[:, 1] * (1 - prob[:, 0] ** 8)
+
+
+@pytest.mark.parametrize(
+    ("measure", "chance"),
+    [
+        (pr.Distortion(lambda u: u**8), 0.01),
+        (pr.Distortion(lambda u: u**8), 2.0**-7),
+        (pr.Distortion(lambda u: u**8), 1e-60),
+        (pr.Distortion(lambda u: u**200), 0.01),
+        (pr.Static(pr.Distortion(lambda u: u**8)), 0.01),
+        (pr.Static(pr.Distortion(lambda u: u**8)), 1e-60),
+        (pr.WeightedAverage(pr.Expectation(), gamma=1e-20), 0.01),
+        (pr.MultiplePriors(["faint"]), 0.01),
+        (1e-20 * pr.Expectation() + 1.0 * pr.VaR(tail=0.05), 0.01),
+        (EighthPower(), 0.01),
+    ],
+    ids=repr,
+)
+def test_a_response_below_rounding_still_counts(measure, chance):
+    frame = fan_frame([0, 0], [chance, 1 - chance]).with_columns(faint=pl.Series([1.0, 1e-20, 1]))
+    result = pr.Tree(frame).sensitivity(measure).collect()
+    assert not result["blind"].any()
+    assert result["sensitive"].all()
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        pr.Distortion(lambda u: np.maximum(u - 0.3, 0) / 0.7),
+        pr.Distortion(lambda u: (np.maximum(u - 0.5, 0) * 2) ** 8),
+        pr.ProbabilityBounds(lower="least"),
+    ],
+    ids=["edge", "flat", "bounds"],
+)
+def test_rounding_itself_is_no_response(measure):
+    frame = fan_frame([0] * 4, [0.1 + 0.2, 0.3, 0.2, 0.2])
+    frame = frame.with_columns(least=pl.Series([0.0, 0, 0.7, 0.2, 0.1]))
+    assert pr.Tree(frame).sensitivity(measure).collect()["blind"][1]
+
+
+WITH_THRESHOLDS = [
+    pr.WorstCase(allowance="room"),
+    pr.Static(pr.WorstCase(allowance="room")),
+    pr.MultiplePriors(["first", "prob"], penalties=[0, 0.01]),
+    pr.WorstModel(["first", "prob"], penalties=[0, 0.01]),
+    pr.WeightedAverage(pr.WorstCase(allowance="room"), gamma=0.5),
+    pr.Composed(pr.Expectation(), lambda x: x - np.clip(x, -0.002, 0.002)),
+    pr.ByStage([pr.WorstCase(allowance="room"), E, pr.VaR(tail=0.3)]),
+]
+
+
+@pytest.mark.parametrize("measure", WITH_THRESHOLDS, ids=repr)
+def test_a_loss_of_a_given_size(measure):
+    frame, counts = with_holes(2), []
+    for epsilon in (1e-3, 0.013, 0.07, 30.0):
+        result = pr.Tree(frame).sensitivity(measure, epsilon=epsilon).collect()
+        found = by_node(result, "blind"), by_node(result, "sensitive")
+        assert found == by_definition(frame, measure, loss=epsilon)
+        counts.append(result["blind"].sum())
+    assert counts[0] > counts[-1]
+
+
+@pytest.mark.parametrize("measure", WITH_THRESHOLDS[:4], ids=repr)
+def test_the_equivalent_model_costs_less_than_epsilon(measure):
+    """FP Lemma 3.4."""
+    tree = pr.Tree(pr.Tree(with_holes(2)).sensitivity(measure, epsilon=30))
+    assert ((tree.frame["equivalent"] > 0) == (tree.frame["prob"] > 0)).all()
+    assert 0 < by_node(tree.penalty(measure, "equivalent"), "penalty")["n0"] < 30
+
+
+def test_an_epsilon_below_the_default_loss():
+    lenient = pr.FromAcceptance(lambda x, p: x[0] >= 0 and x[1] >= -1e-7, convex=False)
+    tree = pr.Tree(fan_frame([0, 0], [0.5, 0.5]))
+    blind = [tree.sensitivity(lenient, epsilon=e).collect()["blind"][2] for e in (1e-6, 1e-8)]
+    assert blind == [False, True]
+
+
+def test_a_given_loss_on_a_lattice():
+    measure = pr.Composed(pr.Expectation(), lambda x: x - np.clip(x, -0.002, 0.002))
+    results = [one.sensitivity(measure, epsilon=0.05) for one in lattice_and_tree()]
+    assert_same_by_origin(*results, ["sensitive"])
+    assert results[0].filter(pl.col("stage") < 5).collect()["sensitive"].n_unique() == 2
+
+
+def test_static_of_a_path_measure():
+    assert_as_defined(with_holes(1), pr.Static(pr.WorstStopping(pr.VaR(tail=0.1))))
+    assert_as_defined(with_holes(1), pr.Static(pr.WeightedAverage(A, gamma=[1, 0, 0.5])))
+
+
+@pytest.mark.parametrize("epsilon", [0, -1, np.inf, np.nan, "1", True])
+def test_epsilon_is_a_positive_number(epsilon):
+    with pytest.raises(pr.MeasureError, match="epsilon must be"):
+        pr.Tree(fan_frame([0], [1])).sensitivity(A, epsilon=epsilon)

@@ -57,13 +57,13 @@ class Aggregator(Nested):
         return _WithTheNode(self).penalty(np.column_stack([staying, q]), _halved(prob))
 
     def _step(self, own: Floats | None, loss: Floats, prob: Floats) -> Floats:
-        known, unknown = _split(own, len(loss))
+        known, unknown = split_own(own, len(loss))
         worth = np.asarray(self.aggregate(0.0 - known, 0.0 - loss, prob), dtype=np.float64)
         # The sweep explains a result of another shape.
         return unknown - worth if worth.shape == known.shape else worth
 
     def _dual_step(self, own: Floats | None, loss: Floats, prob: Floats) -> DualStep:
-        known, unknown = _split(own, len(loss))
+        known, unknown = split_own(own, len(loss))
         found = _WithTheNode(self)._dual(np.column_stack([known, loss]), _halved(prob))
         q = found.q[:, 1:] + unknown[:, None]
         return DualStep(found.risk + unknown, q, found.penalty + unknown)
@@ -103,7 +103,7 @@ def _halved(prob: Floats) -> Floats:
     return np.column_stack([np.ones(len(prob)), prob]) / 2
 
 
-def _split(own: Floats | None, rows: int) -> tuple[Floats, Floats]:
+def split_own(own: Floats | None, rows: int) -> tuple[Floats, Floats]:
     """Own losses that are safe to hand to a user, and a term that is NaN where they are made up."""
     if own is None:
         return np.zeros(rows), np.zeros(rows)
