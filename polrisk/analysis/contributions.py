@@ -20,6 +20,17 @@ from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Floats
 
 
+def sum_of(indexed: Indexed, parts: Sequence[Position]) -> Position:
+    """Of positions that share their options. It is missing wherever one of them is."""
+    first, *others = parts
+    if not others:
+        return first
+    with np.errstate(all="ignore"):
+        total = sum((part.losses(indexed) for part in others), first.losses(indexed))
+    name = " + ".join(part.name for part in parts)
+    return Position(pl.lit(pl.Series(name, total)), True, first.flows, first.discount)
+
+
 def contributions_of(
     indexed: Indexed, parts: Sequence[Position], measure: Measure
 ) -> tuple[Dual, list[Floats]]:
@@ -27,11 +38,7 @@ def contributions_of(
 
     If the measure is not nested, each node has a model of its own, and `q` is none of them.
     """
-    graph, options = indexed.graph, parts[0]
-    losses = [part.losses(indexed) for part in parts]
-    with np.errstate(all="ignore"):
-        total = pl.Series(" + ".join(part.name for part in parts), sum(losses[1:], losses[0]))
-    whole = Position(pl.lit(total), True, options.flows, options.discount)
+    graph, options, whole = indexed.graph, parts[0], sum_of(indexed, parts)
     try:
         if not isinstance(measure, Nested):
             return whole_horizon_dual(indexed, whole, measure, parts)
@@ -41,6 +48,7 @@ def contributions_of(
         for part in parts:
             risk_of(indexed, part, measure)
         raise
+    losses = [part.losses(indexed) for part in parts]
     if not options.flows:
         staying = 1 - totals(graph, dual.q) if measure._reads_path else None
         for loss in losses:

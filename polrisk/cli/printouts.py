@@ -31,11 +31,14 @@ def of_risk(request: Request, summary: Summary) -> list[str]:
 
 
 def of_dual(request: Request, summary: Summary) -> list[str]:
+    from polrisk.measures.base.nested import Nested
+
     worst = summary.ending_prob(request.only_measure())
     loss = summary.losses(request.position())
     columns = {"prob": summary.prob * summary.is_leaf, "worst_case_prob": worst, "loss": loss}
     rows = summary.largest(worst)
-    words = "The scenarios that the worst-case model weighs most, with their losses"
+    whose = "the" if isinstance(request.only_measure(), Nested) else "the root's"
+    words = f"The scenarios that {whose} worst-case model weighs most, with their losses"
     words += " in the root's money" * ("discount" in request.options)
     words += ". It ends some before a leaf" * (not summary.is_leaf[rows].all())
     return [

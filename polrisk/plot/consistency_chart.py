@@ -41,7 +41,7 @@ def gaps_chart(study: Study, wording: Wording, y: Column | None = None) -> alt.L
             "falls short of what the next stage will ask for."
         )
     elif isinstance(study.measure, Nested):
-        finding = "There is no gap: a nested measure never has one. Compare pr.Static(...)."
+        finding = "There is no gap: a nested measure never has one."
     else:
         finding = "There is no gap for this position."
     title, notes = f"Consistency gaps of {study.name}", [study.terms, finding]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 import altair as alt
 import numpy as np
 import polars as pl
 
 from polrisk.analysis.contributions import contributions_of
-from polrisk.analysis.duality import require_dual
+from polrisk.analysis.duality import require_convex
 from polrisk.plot import style
 from polrisk.plot.fan_chart import BAR_STAGES, coverage, some_stages, weighted_mean
 from polrisk.plot.figures import Study
@@ -20,7 +22,8 @@ PENALTY = "Less the penalty"
 
 def shares_of(study: Study) -> dict[str, Floats]:
     """By node, terms that add up to the risk: one for each part, and minus any penalty."""
-    measure = require_dual(study.measure, "contributions", "worst-case model to share by")
+    measure = study.measure
+    require_convex(measure, "worst-case model to share by")
     dual, shares = contributions_of(study.view.indexed, study.parts, measure)
     terms = {part.name: share for part, share in zip(study.parts, shares, strict=True)}
     return terms if measure.coherent else terms | {_unused(PENALTY, terms): 0.0 - dual.penalty}
@@ -37,18 +40,18 @@ def contributions_chart(study: Study, wording: Wording) -> alt.LayerChart:
     if len(parts) > len(style.CATEGORIES):
         parts.sort(key=lambda part: -np.nanmax(np.abs(part[1])))
         rest = parts[len(style.CATEGORIES) - 1 :]
-        parts[-len(rest) :] = [
-            (f"{len(rest)} others", np.sum([means for _, means in rest], axis=0))
-        ]
+        others = f"{len(rest)} others", np.sum([means for _, means in rest], axis=0)
+        parts = [*parts[: -len(rest)], others]
     numbers, colors, bars = np.array(list(stages)), dict[str, str](), []
     half = 0.35 * (np.diff(numbers).min() if len(numbers) > 1 else 1)
     above, below = np.zeros(len(numbers)), np.zeros(len(numbers))
     palette = [*style.CATEGORIES[: len(parts)], style.GREY]
     for (name, means), color in zip(parts + penalty, palette, strict=False):
-        colors[name := _unused(name, colors)] = color
+        label = _unused(name, colors)
+        colors[label] = color
         base = np.where(means >= 0, above, below)
         above, below = above + np.maximum(means, 0), below + np.minimum(means, 0)
-        bar = {"stage": numbers, "left": numbers - half, "right": numbers + half, "part": name}
+        bar = {"stage": numbers, "left": numbers - half, "right": numbers + half, "part": label}
         bars.append(pl.DataFrame(bar | {"contribution": means, "base": base, "top": base + means}))
     y_axis = style.axis(wording.measured("Contribution to risk"))
     ends = int(numbers[0]), int(numbers[-1]), 1.5 * half
@@ -93,7 +96,7 @@ def contributions_chart(study: Study, wording: Wording) -> alt.LayerChart:
     return wording.finish([stacked, zero, dots], "Contributions by stage", notes)
 
 
-def _unused(name: str, taken: dict[str, Floats] | dict[str, str]) -> str:
+def _unused(name: str, taken: Container[str]) -> str:
     while name in taken:
         name += "′"
     return name

@@ -69,15 +69,12 @@ def distribution_chart(study: Study, wording: Wording) -> alt.LayerChart:
     outcome, models = sign * endings.loss + 0.0, {style.REFERENCE: endings.prob}
     if endings.worst is not None:
         models[style.WORST] = endings.worst
-    capital = "Capital" if first.loss else "Minus the capital"
-    figures = {"Mean": sign * study.expected_loss, capital: sign * study.capital}
-    marks = {f"{name}: {amount(at)}": at for name, at in figures.items()}
+    mean = sign * study.expected_loss
+    marks = {f"Mean: {amount(mean)}": mean, _capital_label(study): sign * study.capital}
     bars, binned = _bars(outcome, models, list(marks.values()))
-    what = (
-        "Discounted " * first.is_discounted
-        + "total " * first.flows
-        + ("cost" if first.loss else "payoff")
-    )
+    what = "cost" if first.loss else "payoff"
+    what = f"total {what}" if first.flows else what
+    what = f"discounted {what}" if first.is_discounted else what
     x_axis = style.axis(wording.measured(what.capitalize()), grid=False, tickCount=10)
     x_scale = alt.Scale(zero=False, nice=False, padding=12)
     colors = dict(zip(models, [style.BLUE, style.VERMILION], strict=False))
@@ -122,6 +119,14 @@ def distribution_chart(study: Study, wording: Wording) -> alt.LayerChart:
         ]
     notes = [study.terms, _reading(study), binned, study.view.note]
     return wording.finish(layers, f"Outcomes of {study.name}", notes)
+
+
+def _capital_label(study: Study) -> str:
+    if study.parts[0].loss:
+        return f"Capital: {amount(study.capital)}"
+    if study.capital > 0:
+        return f"Capital covers a loss of {amount(study.capital)}"
+    return f"Risk-adjusted payoff: {amount(-study.capital)}"
 
 
 def _reading(study: Study) -> str:

@@ -105,15 +105,12 @@ def fan_chart(
     )
     figures = {column: name for column, (name, _) in lines.items()} | {"most": "Highest"}
     figures |= {f"p{level}": f"{level}%" for level in LEVELS[::-1]} | {"least": "Lowest"}
-    drawn = layer(means).encode(
-        x=x,
-        y=alt.Y("level:Q", axis=y_axis, scale=y_scale),
-        color=style.series_color("line", dict(lines.values())),
-    )
+    color = style.series_color("line", dict(lines.values()))
+    drawn = layer(means).encode(x=x, y=alt.Y("level:Q", axis=y_axis, scale=y_scale), color=color)
     tips = [tip("stage", "Stage", ",d"), *(tip(*figure, AMOUNT) for figure in figures.items())]
-    dots = drawn.mark_circle(size=50, opacity=int(len(table) <= 30)).encode(
-        tooltip=tips, color=style.series_color("line", dict(lines.values())).legend(None)
-    )
+    # Dots that would crowd the line are invisible, but still carry the tooltips.
+    dots = drawn.mark_circle(size=50, opacity=1 if len(table) <= 30 else 0)
+    dots = dots.encode(tooltip=tips, color=color.legend(None))
     said = [*notes, "Bands are percentiles across scenarios.", coverage(table["prob"]), thinned]
     layers = [areas, drawn.mark_line(strokeWidth=2.5, aria=False), dots]
     return wording.finish(layers, title, [*said, view.note])

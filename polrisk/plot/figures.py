@@ -4,27 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
 from polrisk.analysis.acceptance import what_is_read
+from polrisk.analysis.contributions import sum_of
 from polrisk.analysis.duality import Dual, worst_case
 from polrisk.analysis.risk import risk_of
 from polrisk.engine.position import Position
-from polrisk.errors import MeasureError, PolriskError, TreeError, broken_rule
+from polrisk.errors import PolriskError, TreeError, broken_rule
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure, spelled
-from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Parameter
 from polrisk.measures.expectation import Expectation
 from polrisk.methods.base import Scenarios
 from polrisk.methods.risk import risk_columns
 from polrisk.plot.formatting import plain, rounded
-from polrisk.util.arrays import Bools, Column, Floats, Ints, name_of
+from polrisk.util.arrays import Bools, Column, Floats, Ints
 from polrisk.util.columns import as_numbers
 
 Values = Column | Sequence[Column]
@@ -50,9 +50,7 @@ class View:
         if len(roots) == 1:
             return cls(indexed, row)
         first = indexed.labels(np.array([row]))[0]
-        return cls(
-            indexed, row, f"The first of {len(roots):,} roots, {first}; start= picks another."
-        )
+        return cls(indexed, row, f"This is the first of {len(roots):,} roots, {first}.")
 
     @property
     def graph(self) -> Graph:
@@ -132,25 +130,21 @@ class Study:
 
     @property
     def name(self) -> str:
-        return " + ".join(name_of(part.value) for part in self.parts)
+        return " + ".join(part.name for part in self.parts)
 
     @property
     def terms(self) -> str:
         """The measure and the options, in a line."""
         first = self.parts[0]
         reading = what_is_read(self.measure, first.flows) + (", as costs" if first.loss else "")
-        discount = f", discount {plain(rounded(spelled(first.discount)), 40)}" * first.is_discounted
-        return f"{plain(rounded(repr(self.measure)), 160)} of {reading}{discount}."
+        if first.is_discounted:
+            reading += f", with a discount factor of {plain(rounded(spelled(first.discount)), 40)}"
+        return f"{plain(rounded(repr(self.measure)), 160)} of {reading}."
 
     @cached_property
     def position(self) -> Position:
         """The sum of the parts. It is missing wherever one of them is."""
-        first = self.parts[0]
-        if len(self.parts) == 1:
-            return first
-        with np.errstate(all="ignore"):
-            total = reduce(np.add, (part.losses(self.view.indexed) for part in self.parts))
-        return Position(pl.lit(pl.Series(self.name, total)), True, first.flows, first.discount)
+        return sum_of(self.view.indexed, self.parts)
 
     @cached_property
     def risk(self) -> Floats:
@@ -172,15 +166,13 @@ class Study:
         """Empty if there is a worst-case model."""
         if not self.measure.convex:
             return "This measure is not convex, so it has no worst-case model."
-        if not isinstance(self.measure, Nested):
-            return "This measure is not nested, so no one worst-case model holds at every node."
         return ""
 
     @cached_property
     def dual(self) -> Dual:
-        if self.why_no_dual:
-            raise MeasureError(self.why_no_dual)
-        return worst_case(self.view.indexed, self.position, self.measure)
+        """If the measure is not nested, `q` is the model of the start."""
+        start = np.array([self.view.start])
+        return worst_case(self.view.indexed, self.position, self.measure, start)
 
     @cached_property
     def worst(self) -> Floats | None:

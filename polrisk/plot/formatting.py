@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 JOINER = "\u2060"
 UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
-LONG_DECIMAL = re.compile(r"(\.0*\d{5})\d{4,}")
+LONG_DECIMAL = re.compile(r"\d+\.0*\d{9,}")
 ENDS_A_SCRIPT = re.compile("<(?=/script|!--)", re.IGNORECASE)
 
 
@@ -45,8 +45,13 @@ def brief(value: float) -> str:
 
 
 def rounded(code: str) -> str:
-    """Python text whose long decimals are cut short, as in 0.19188…."""
-    return LONG_DECIMAL.sub(r"\1…", code)
+    """Python text whose long decimals keep five digits, unless that would make them whole."""
+
+    def shorter(number: re.Match[str]) -> str:
+        short = f"{float(number[0]):.5g}"
+        return number[0] if float(short).is_integer() else short
+
+    return LONG_DECIMAL.sub(shorter, code)
 
 
 def percent(share: float) -> str:

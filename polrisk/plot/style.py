@@ -131,7 +131,7 @@ def shade(values: pl.Series, title: str, signed: bool) -> Any:
         if low == high:
             low, high = (min(low, 0), max(high, 0)) if low else (0, 1)
         scale = alt.Scale(domain=[low, (low + high) / 2, high], range=colors, interpolate="lab")
-    look = legend(title, gradientLength=180, gradientThickness=10, tickCount=5)
+    look = legend(title, gradientLength=200, gradientThickness=10, tickCount=4)
     return alt.Color("color:Q", scale=scale, legend=look)
 
 

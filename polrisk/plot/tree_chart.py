@@ -18,6 +18,7 @@ from polrisk.plot.style import AMOUNT, PROBABILITY, Wording, layer, tip
 from polrisk.plot.tree_edges import edge_layers
 from polrisk.plot.tree_labels import label_layers
 from polrisk.plot.tree_layout import Glyph, Outline
+from polrisk.plot.tree_stages import StageAxis
 from polrisk.util.arrays import Bools, Column, Floats, name_of
 
 
@@ -74,8 +75,8 @@ class Branches:
         tips = sum(not glyph.children for glyph in outline.glyphs)
         height = 400 if self.y is not None else min(max(26 * tips, 180), 600)
         nodes = self._table(outline.glyphs, height)
-        first, last = int(nodes["stage"].to_numpy().min()), int(nodes["stage"].to_numpy().max())
-        x = style.stage_x("stage", first, last, grid=True)
+        stages = StageAxis.of(nodes, even=self.y is not None)
+        x = stages.encoding()
         y = alt.Y("y:Q", axis=None, scale=alt.Scale(domain=[1, 0]))
         if self.y is not None:
             y_axis = style.axis(plain(name_of(self.y), 60))
@@ -85,20 +86,19 @@ class Branches:
             *self._nodes(nodes, x, y, wording),
         ]
         if self.y is None:
-            layers += label_layers(nodes.filter(self._labelled), x, y, height, (first, last))
+            labelled = nodes.filter(pl.col("color").ne_missing(0)) if self.quiet_zeros else nodes
+            layers += label_layers(labelled, stages, y, height)
         said = [*notes, "Line width is the probability of getting there.", view.note]
+        if not stages.is_even:
+            said.append("Steps are drawn wider where branches part.")
         if not outline.whole:
             said.append(
                 f"Summarised: {outline.drawn:,} of {outline.total:,} nodes are drawn, and a "
-                "triangle stands for more. start= opens any node."
+                "triangle stands for more."
             )
         if missing := nodes["y"].null_count():
             said.append(f"{counted(missing, 'node')} without a height are left out.")
         return wording.finish(layers, title, said, height)
-
-    @property
-    def _labelled(self) -> pl.Expr:
-        return pl.col("color").ne_missing(0) if self.quiet_zeros else pl.lit(True)
 
     def _table(self, glyphs: Sequence[Glyph], height: int) -> pl.DataFrame:
         view, rows = self.view, np.array([glyph.rows[0] for glyph in glyphs])
@@ -129,7 +129,7 @@ class Branches:
             "hidden": [glyph.hidden for glyph in glyphs],
             "room": [glyph.room * height for glyph in glyphs],
             "is_tip": [not glyph.children for glyph in glyphs],
-            "merged": siblings > 1,
+            "siblings": siblings,
         }
         if self.worst is not None:
             table["worst_prob"] = total(self.worst)
@@ -151,22 +151,18 @@ class Branches:
         if self.risk is not None:
             tips.append(tip("risk", wording.measured("Risk"), AMOUNT))
         if self.paint is not None and self.paint.title != wording.measured("Risk"):
-            tips.append(
-                tip(
-                    "color", self.paint.title, AMOUNT if nodes["color"].dtype.is_numeric() else None
-                )
-            )
+            number_format = AMOUNT if nodes["color"].dtype.is_numeric() else None
+            tips.append(tip("color", self.paint.title, number_format))
         tips.append(tip("prob", "Probability", PROBABILITY))
         if self.worst is not None:
             tips.append(tip("worst_prob", "Worst-case probability", PROBABILITY))
         if nodes["hidden"].sum():
             tips.append(tip("hidden", "Nodes not drawn", ",d"))
+        area = pl.col("room").clip(4, 13 if len(nodes) < 400 else 8) ** 2
+        for_more = pl.when(pl.col("hidden") > 0)
         nodes = nodes.drop_nulls("y").with_columns(
-            size=pl.col("room").clip(4, 13 if len(nodes) < 400 else 8) ** 2
-            * pl.when(pl.col("hidden") > 0).then(1.3).otherwise(1),
-            shape=pl.when(pl.col("hidden") > 0)
-            .then(pl.lit("triangle-left"))
-            .otherwise(pl.lit("circle")),
+            size=for_more.then(1.3 * area).otherwise(area),
+            shape=for_more.then(pl.lit("triangle-left")).otherwise(pl.lit("circle")),
         )
 
         def points(rows: pl.DataFrame, color: Any) -> alt.Chart:

@@ -14,6 +14,7 @@ from polrisk.errors import PolriskError, TreeError
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.multiple_priors import MultiplePriors
+from polrisk.measures.path.base import Composition
 from polrisk.measures.static import Static
 from polrisk.measures.worst_model import WorstModel
 from polrisk.plot.consistency_chart import gaps_chart
@@ -84,11 +85,12 @@ class Sections:
             for kind, one in {"Nested": nested, "Static": static}.items()
         ]
         steps = max(nested.view.stages) - min(nested.view.stages)
+        seen = "whole scenarios" if reads_path(static.measure) else "the final outcomes"
         words = (
             f"The nested measure is applied at each step ({steps:,} here) to the capital that the "
             "next stage will need. So its figures agree over time, and its caution compounds. "
-            "The static one looks once at the final outcomes. Its figure today may not cover what "
-            "it will itself ask for a stage later."
+            f"The static one looks once at {seen}. Its figure today may not cover what it will "
+            "itself ask for a stage later."
         )
         try:
             picture = _figure(gaps_chart(static, self.wording), "gaps")
@@ -102,9 +104,9 @@ class Sections:
         stages, thinned = some_stages(study.view, TABLE_STAGES)
         fan = fan_table(study.view, stages, study.risk, study.worst)
         columns = {"least": "Lowest", "p5": "5%", "p50": "Median", "mean": "Mean", "p95": "95%"}
-        columns |= {"most": "Highest"} | (
-            {} if study.worst is None else {"worst_mean": "Worst-case mean"}
-        )
+        columns["most"] = "Highest"
+        if study.worst is not None:
+            columns["worst_mean"] = "Worst-case mean"
         shown = in_step(fan.select("p5", "p95", "mean").to_numpy().ravel())
         rows = (
             [row["stage"], f"{row['nodes']:,}", *(shown(row[column]) for column in columns)]
@@ -166,14 +168,16 @@ class Sections:
     def _counterpart(self) -> Study | str:
         """The static form of a nested measure or the reverse, or why there is none."""
         measure = self.study.measure
-        if reads_path(measure):
-            return "This measure looks at the whole path, so it has no static form to compare with."
         try:
             if isinstance(measure, Static):
                 other = self.study.under(measure.generator)
             elif isinstance(measure, WorstModel):
-                other = self.study.under(MultiplePriors(measure.columns))
-            elif isinstance(measure, Generator):
+                other = self.study.under(MultiplePriors(measure.columns, measure.penalties))
+            elif isinstance(measure, MultiplePriors):
+                other = self.study.under(WorstModel(measure.columns, measure.penalties))
+            elif isinstance(measure, Composition) or (
+                isinstance(measure, Generator) and not measure._reads_path
+            ):
                 other = self.study.under(Static(measure))
             else:
                 return "This measure has no static form to compare with."

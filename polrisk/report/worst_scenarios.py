@@ -8,6 +8,7 @@ from polrisk.errors import counted
 from polrisk.plot.distribution_chart import Endings
 from polrisk.plot.figures import Study, View
 from polrisk.plot.formatting import in_step, percent
+from polrisk.util.arrays import Ints
 from polrisk.util.html import Html, joined, table, tag
 
 LISTED, PATH = 10, 6
@@ -25,36 +26,24 @@ def drivers(study: Study, endings: Endings) -> Html:
     rest = np.setdiff1d(order, top)
     penalty = float(study.dual.penalty[study.view.start])
     shown = in_step([*loss[top], study.capital, study.expected_loss])
-    lines = [
-        [
-            _scenario(study.view, rows[n]),
-            shown(loss[n]),
-            percent(prob[n]),
-            percent(worst[n]),
-            shown(adds[n]),
-        ]
-        for n in top
-    ]
+
+    def line(name: str, own_loss: str, some: Ints) -> list[str]:
+        chances = (percent(mass[some].sum()) for mass in (prob, worst))
+        return [name, own_loss, *chances, shown(adds[some].sum())]
+
+    lines = [line(_scenario(study.view, rows[n]), shown(loss[n]), np.array([n])) for n in top]
     if len(rest):
-        others = counted(len(rest), "other scenario")
-        lines.append(
-            [
-                others,
-                "",
-                percent(prob[rest].sum()),
-                percent(worst[rest].sum()),
-                shown(adds[rest].sum()),
-            ]
-        )
+        lines.append(line(counted(len(rest), "other scenario"), "", rest))
     lines.append(["Expected loss", "", "", "", shown(study.expected_loss)])
     if penalty:
         lines.append(["Less the penalty", "", "", "", shown(-penalty)])
+    less = ", less that model's penalty" if penalty else ""
     words = (
-        "The capital is the mean loss under the probabilities of the worst-case model"
-        + ", less that model's penalty" * bool(penalty)
-        + ". A scenario adds its worst-case probability times its loss above the expected loss."
-        + " Losses are discounted to the start." * study.position.is_discounted
+        f"The capital is the mean loss under the probabilities of the worst-case model{less}. "
+        "A scenario adds its worst-case probability times its loss above the expected loss."
     )
+    if study.position.is_discounted:
+        words += " Losses are discounted to the start."
     if not study.view.graph.is_leaf[rows].all():
         words += " That model ends some scenarios before a leaf, which the reference never does."
     header = ["Scenario", "Loss", "Probability", "Worst-case probability", "Adds"]
@@ -83,5 +72,5 @@ def _scenario(view: View, row: int) -> Html:
         path.append(view.graph.edge_parent[path[-1]])
     way = path[-2:0:-1]
     last, *names = view.ids(np.array([row, *way[:PATH]]))
-    route = "via " + " › ".join(names) + " › …" * (len(way) > PATH)
+    route = "via " + " › ".join([*names, "…"] if len(way) > PATH else names)
     return joined(last, tag("small", route) if way else "")

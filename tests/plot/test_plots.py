@@ -57,7 +57,18 @@ def test_the_fan_has_percentiles_and_both_means():
 
 
 @pytest.mark.parametrize("flows", [False, True])
-@pytest.mark.parametrize("measure", [AVAR, pr.WorstStopping(AVAR), pr.TimeAverage(AVAR)], ids=repr)
+@pytest.mark.parametrize(
+    "measure",
+    [
+        AVAR,
+        pr.WorstStopping(AVAR),
+        pr.TimeAverage(AVAR),
+        pr.Static(AVAR),
+        pr.Static(pr.WorstStopping(AVAR)),
+        pr.WorstModel(["prob", pl.lit(0.5)]),
+    ],
+    ids=repr,
+)
 def test_the_worst_case_outcomes_average_to_the_capital(measure, flows):
     options = {"flows": flows, "discount": [0.5, 0.8], "loss": True}
     bars = drawn(WORKED.plot.distribution("x", measure, **options), "outcome")
@@ -128,6 +139,26 @@ def test_large_trees_are_summarised_and_say_so(branching):
     assert tips.row(0) == pytest.approx((1, 1))
     for kind in KINDS:
         assert max(map(len, tables(getattr(tree.plot, kind)("x", AVAR)))) < 5000
+
+
+def test_a_static_measure_shows_the_model_of_the_start():
+    static = pr.Static(pr.AVaR(tail=0.1))
+    for measure in (static, pr.WorstModel(["down"])):
+        tree = WORKED.with_columns(down=pl.Series([1, 0, 1, 0, 1, 0, 1]))
+        worst = by_node(nodes_of(tree.plot("x", measure)), "worst_prob")
+        assert [node for node, chance in worst.items() if chance > 1e-9] == ["r", "d", "dd"]
+        later = by_node(nodes_of(tree.plot("x", measure, start="u")), "worst_prob")
+        assert later == pytest.approx({"u": 1, "uu": 0, "ud": 1})
+
+
+def test_a_long_tree_gives_its_width_to_the_steps_that_branch():
+    chart = regular_tree(3, 3, 2, *[1] * 27).plot("x", AVAR, discount=1 / 1.02)
+    scale = chart.to_dict()["layer"][0]["encoding"]["x"]["scale"]
+    pixels = dict(zip(scale["domain"], scale["range"], strict=True))
+    assert pixels[3] > pixels[30] / 2
+    assert "discount factor of 0.98039. " in subtitle(chart)
+    assert not drawn(chart, "label")["label"].str.contains(":").any()
+    assert "r: 0.6" in pl.concat(tables(WORKED.plot("x", AVAR))[-2:])["label"]
 
 
 def test_a_summary_reaches_the_widest_gap():

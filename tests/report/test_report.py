@@ -64,7 +64,7 @@ def test_the_scenarios_add_up_to_the_capital(report, flows):
     ]
     risk = tree.risk("x", measure, flows=flows, discount="level").filter(node="n0").collect()
     assert sum(adds) == pytest.approx(risk["risk"][0], abs=1e-3)
-    assert "no static form" in page.text
+    assert "looks once at whole scenarios" in page.text
 
 
 @pytest.mark.parametrize(
@@ -73,12 +73,22 @@ def test_the_scenarios_add_up_to_the_capital(report, flows):
         (pr.VaR(tail=0.2), "not convex, so it has no worst-case model. Without one"),
         (pr.Static(AVAR), "Nested, for comparison"),
         (pr.WorstModel(["model", "model2"]), "MultiplePriors"),
-        (pr.MultiplePriors(["model", "model2"]), "nothing to compare with"),
+        (pr.MultiplePriors(["model", "model2"], [0, 1]), "WorstModel(['model', 'model2'], [0, 1])"),
+        (pr.ProbabilityBounds(upper=1), "nothing to compare with"),
+        (0.5 * AVAR + 0.5 * pr.WorstStopping(AVAR), "no static form"),
     ],
     ids=repr,
 )
 def test_what_does_not_apply_says_why(report, measure, said):
     assert said in report(pr.Tree(random_frame(0, depth=2)), ["x", "y"], measure).text
+
+
+def test_a_static_measure_is_explained_too(report):
+    parts = [(2 * pl.col("x")).alias("long"), (-pl.col("x")).alias("short")]
+    page = report(WORKED, parts, pr.Static(AVAR))
+    # dd fills a fifth of the tail, and adds 0.2 × (6 + 2.4).
+    assert page.numbers("dd") == [6, 10, 20, 1.68]
+    assert (page.numbers("long"), page.numbers("short")) == ([-0.4, -0.4], [4.6, 0.2])
 
 
 def test_a_forest_lists_every_tree_and_explains_the_largest(report):

@@ -44,10 +44,10 @@ def measures(name: str | None) -> None:
 
 def _kind(cls: type) -> str:
     if issubclass(cls, pr.Aggregator):
-        return "Measures of the whole path, which wrap a generator:"
+        return "Measures of the whole path:"
     if issubclass(cls, pr.Generator):
         return "Generators, which are applied at every step:"
-    return "Measures that are not nested, for comparison:"
+    return "Measures of the whole horizon at once, which are not nested:"
 
 
 def _prose(cls: type) -> list[str]:
