@@ -8,6 +8,8 @@ reads them too, so it is shown beside the path measures.
 
 import sys
 
+import polars as pl
+
 import polrisk as pr
 from benchmarks.shapes import SHAPES, tree_frame
 from benchmarks.timing import best_times, print_table
@@ -40,6 +42,18 @@ def ratios(tree):
     ]
 
 
+def static_ratios(tree):
+    """A static measure's dual and the contributions of two values, as multiples of its risk."""
+    static, parts = pr.Static(AVAR), ["pnl", pl.col("pnl").sin().alias("other")]
+    queries = [
+        tree.risk("pnl", static),
+        tree.dual("pnl", static),
+        tree.contributions(parts, static),
+    ]
+    risk, *others = best_times(dict(enumerate(query.collect for query in queries))).values()
+    return [1000 * risk, *(time / risk for time in others)]
+
+
 def main(scale=1.0):
     results = {shape: ratios(pr.Tree(tree_frame(shape, scale))) for shape in SHAPES}
     print_table(
@@ -51,6 +65,11 @@ def main(scale=1.0):
         "Path measures of AVaR / AVaR alone (target: at most 2)",
         ["Tree", *PATH_MEASURES, "AVaR of cash flows"],
         [[shape, *paths] for shape, (_, paths) in results.items()],
+    )
+    print_table(
+        "Static(AVaR): dual and contributions / risk",
+        ["Tree", "risk, ms", "dual", "contributions"],
+        [[shape, *static_ratios(pr.Tree(tree_frame(shape, scale / 10)))] for shape in SHAPES],
     )
 
 

@@ -201,6 +201,13 @@ def test_no_measure_exceeds_the_worst_case_whose_models_are_all_free(measure):
     assert set(tree.penalty(pr.WorstCase(), "model").collect()["penalty"]) == {0}
 
 
+@pytest.mark.parametrize("measure", [E, pr.Static(A)], ids=repr)
+def test_the_last_stage_accepts_exactly_what_has_no_loss(measure):
+    """FP Theorem 5.4 (1), on a finite horizon."""
+    leaves = full_tree(3).acceptable("x", measure).filter("is_leaf").collect()
+    assert leaves["acceptable"].to_list() == (leaves["x"] >= 0).to_list()
+
+
 @pytest.mark.parametrize("percent", [5, 30, 47, 100])
 def test_avar_is_the_mean_of_var_over_smaller_tails(percent):
     """SV Definition 14. VaR is constant between whole percents, so the midpoint rule is exact."""

@@ -77,8 +77,8 @@ def generator_of(indexed: Indexed, measure: Measure) -> Generator:
     generator = require_static(measure)._on_outcomes
     if measure._reads_path:
         raise MeasureError(
-            f"This needs a nested measure or one of the final outcomes, and {measure!r} looks at "
-            "whole paths at once. `risk`, `dual`, `contributions` and `consistency` take it."
+            f"This is not available for {measure!r}, which looks at whole paths at once. Use the "
+            "path measure without Static. `dual` gives the penalty of its worst-case model."
         )
     if generator.law_invariant:
         return generator._resolved(indexed)

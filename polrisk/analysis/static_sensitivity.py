@@ -39,7 +39,7 @@ def of_worst_model(indexed: Indexed, measure: WorstModel, epsilon: float | None)
     sensitive, known = np.ones(graph.size, dtype=np.bool_), graph.is_leaf.copy()
 
     def sees(reached: Bools, chance: Floats, cost: Floats) -> Bools:
-        return np.where(cost == 0, reached, size * chance > cost).any(axis=0)
+        return np.asarray(np.where(cost == 0, reached, size * chance > cost).any(axis=0))
 
     def visit(block: Block, loss: Floats, laws: Sequence[Floats]) -> None:
         cost = np.array([block.at_parents(one) for one in costs])
@@ -91,7 +91,7 @@ def of_static(indexed: Indexed, measure: Measure, epsilon: float | None) -> Sens
 
 def _runs_of_leaves(graph: Graph) -> tuple[Ints, Ints]:
     """Where each node's leaves start among its root's outcomes, and how many there are."""
-    count, before = graph.is_leaf * 1.0, np.zeros(graph.size)
+    count, before = graph.is_leaf.astype(np.float64), np.zeros(graph.size)
     accumulate_back(graph, np.ones(graph.size), [count])
     for block in graph.blocks(live=True):
         leaves = block.at_children(count)

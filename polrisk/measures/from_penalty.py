@@ -12,7 +12,7 @@ from polrisk.errors import MeasureError
 from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.measure import Measure, definition, spelled
 from polrisk.measures.base.nested import DualStep
-from polrisk.measures.base.parameters import Parameter, parameter
+from polrisk.measures.base.parameters import Parameter, parameter, per_cell, per_parent
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.penalty_problem import NodePenalty, Unsolved
 from polrisk.numerics.penalty_search import checked, penalty_of, worst
@@ -52,8 +52,8 @@ class PenaltyFunction(Measure):
         """`work` on each row. It stops at the first failure, as each row may take long."""
         read = [
             prob,
-            *(np.broadcast_to(column, len(prob)) for column in self.columns or ()),
-            *(np.asarray(column) for column in self.child_columns or ()),
+            *(np.broadcast_to(per_parent(column), len(prob)) for column in self.columns or ()),
+            *(per_cell(column) for column in self.child_columns or ()),
         ]
         known: dict[bytes, NodePenalty] = {}
         results = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Self
@@ -28,6 +29,9 @@ from polrisk.numerics.tolerances import SLACK
 from polrisk.util.arrays import Bools, Column, Floats, row_dot
 
 _REMEDY = "Subtract the least from each, or a position of zero would have a risk."
+
+_BATCH = 1024
+"""Nodes per linear programme. Setting one up costs far more than a node adds to it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,8 +140,10 @@ def cheapest_blend(listed: Sequence[Floats], costs: Floats, q: Floats) -> Floats
     fits, unique = misfit <= SLACK, np.linalg.matrix_rank(models, rtol=1e-5) == costs.shape[1]
     penalty = np.where(fits, row_dot(np.maximum(blend, 0), costs), np.inf)
     settled = np.where(fits, unique | (penalty == 0), unique & (misfit > 1e-3))
-    for row in np.flatnonzero(~settled):
-        penalty[row] = _by_solver(models[row], costs[row], q[row])
+    unsettled = np.flatnonzero(~settled)
+    for start in range(0, len(unsettled), _BATCH):
+        rows = unsettled[start : start + _BATCH]
+        penalty[rows] = _by_solver(models[rows], costs[rows], q[rows])
     if np.isnan(penalty).any():
         raise StepFailure(
             "The search for the cheapest blend of the priors did not converge",
@@ -147,19 +153,31 @@ def cheapest_blend(listed: Sequence[Floats], costs: Floats, q: Floats) -> Floats
     return penalty
 
 
-def _by_solver(models: Floats, costs: Floats, q: Floats) -> float:
-    """For one node, with a column per model. NaN where the solver fails."""
-    from scipy.optimize import linprog, nnls
+def _by_solver(models: Floats, costs: Floats, q: Floats) -> Floats:
+    """For nodes × children × models. NaN where the solver fails."""
+    from scipy.optimize import nnls
 
-    try:
-        blend = nnls(models, q, maxiter=100 * len(costs))[0]
-    except RuntimeError:
-        return np.nan
-    nearest = models @ blend
-    if not np.abs(nearest - q).max() <= SLACK:
-        return np.inf
-    if blend @ costs == 0:
-        return 0.0
+    blend = np.full(costs.shape, np.nan)
+    for row in range(len(q)):
+        with suppress(RuntimeError):
+            blend[row] = nnls(models[row], q[row], maxiter=100 * costs.shape[1])[0]
+    nearest = np.einsum("ijk,ik->ij", models, blend)
+    penalty = np.where(np.abs(nearest - q).max(axis=1) > SLACK, np.inf, row_dot(blend, costs))
+    if (paid := np.isfinite(penalty) & (penalty > 0)).any():
+        penalty[paid] = _least_cost(models[paid], costs[paid], nearest[paid])
+    return penalty
+
+
+def _least_cost(models: Floats, costs: Floats, q: Floats) -> Floats:
+    from scipy.optimize import linprog
+    from scipy.sparse import block_diag
+
     tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    found = linprog(costs / costs.max(), A_eq=models, b_eq=nearest, options=tight)
-    return float(np.maximum(found.x, 0) @ costs) if found.success else np.nan
+    scaled = (costs / costs.max(axis=1, keepdims=True)).ravel()
+    found = linprog(scaled, A_eq=block_diag(list(models)), b_eq=q.ravel(), options=tight)
+    if found.success:
+        return row_dot(np.maximum(found.x, 0).reshape(costs.shape), costs)
+    if len(q) == 1:
+        return np.array([np.nan])
+    halves = slice(len(q) // 2), slice(len(q) // 2, None)
+    return np.concatenate([_least_cost(models[half], costs[half], q[half]) for half in halves])

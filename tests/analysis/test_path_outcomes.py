@@ -115,6 +115,8 @@ def test_misuse_is_explained():
     lowest = pr.Static(pr.WorstStopping(A))
     with pytest.raises(pr.TreeError, match="to_tree"):
         lattice_and_tree()[0].risk("x", lowest).collect()
+    with pytest.raises(pr.MeasureError, match="whole paths at once"):
+        pr.Tree(worked_frame()).penalty(lowest, None).collect()
     frame = worked_frame().with_columns(pl.col("x").replace(3, None))
     with pytest.raises(pr.TreeError, match=r"1 row \('u'\)"):
         pr.Tree(frame).risk("x", lowest).collect()
