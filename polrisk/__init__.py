@@ -52,6 +52,7 @@ if _typing.TYPE_CHECKING:
     from polrisk.measures.path.averages import TimeAverage as TimeAverage
     from polrisk.measures.path.averages import WeightedAverage as WeightedAverage
     from polrisk.measures.path.composed import Composed as Composed
+    from polrisk.measures.path.from_path_penalty import FromPathPenalty as FromPathPenalty
     from polrisk.measures.path.trade_off import ExponentialTradeOff as ExponentialTradeOff
     from polrisk.measures.path.trade_off import TradeOff as TradeOff
     from polrisk.measures.path.worst_stopping import WorstStopping as WorstStopping
@@ -108,6 +109,7 @@ _MODULES = {
     "measures.multiple_priors": "MultiplePriors",
     "measures.path.averages": "TimeAverage WeightedAverage",
     "measures.path.composed": "Composed",
+    "measures.path.from_path_penalty": "FromPathPenalty",
     "measures.path.trade_off": "ExponentialTradeOff TradeOff",
     "measures.path.worst_stopping": "WorstStopping",
     "measures.probability_bounds": "ProbabilityBounds",

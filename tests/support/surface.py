@@ -13,7 +13,7 @@ import polrisk.spark
 
 A = pr.AVaR(tail=0.5)
 SEVERAL = {"a": A, "b": pr.Expectation()}
-PATH_DEPENDENT = ("decompose", "doob", "paste", "stability")
+PATH_DEPENDENT = ("decompose", "doob", "drawdown", "paste", "stability")
 
 ON_TREES_AND_LATTICES = [
     "structure()",
@@ -33,6 +33,7 @@ ON_TREES_AND_LATTICES = [
     "acceptable('x', A)",
     "decompose('x', A)",
     "doob('x', A)",
+    "drawdown('x')",
     "sensitivity(A)",
     "asymptotics('x', A)",
     "paste('prob', 'prob', at=['up'])",
