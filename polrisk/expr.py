@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
 
 from polrisk.analysis.risk import expectation_of, risk_of
 from polrisk.engine.position import Position
-from polrisk.errors import EXAMPLES, MeasureError
+from polrisk.errors import EXAMPLES, MeasureError, TreeError
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
 from polrisk.index.table import Table
@@ -18,8 +18,10 @@ from polrisk.index.tree import index_tree
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter
+from polrisk.util.arguments import flag
 from polrisk.util.arrays import Column, Floats, Ints, column_key, is_pattern, name_of, to_series
-from polrisk.util.columns import Engine, Packed, check_engine
+from polrisk.util.columns import Engine, check_engine
+from polrisk.util.groups import Groups, on_groups
 
 
 def risk(
@@ -61,7 +63,8 @@ def risk(
         normalize,
         engine,
         [*position.columns, *measure._columns()],
-    ).alias("risk")
+        "risk",
+    )
 
 
 def expectation(
@@ -78,6 +81,7 @@ def expectation(
     engine: Engine = "auto",
 ) -> pl.Expr:
     """`Tree.expectation` as an expression named `expectation`."""
+    flag(loss, "loss")
     position = Position(value, True, flows, discount)
     position.warn_of_a_rate()
     return _on_each_group(
@@ -86,14 +90,26 @@ def expectation(
         normalize,
         engine,
         [*position.columns, *([] if under is None else [under])],
-    ).alias("expectation")
+        "expectation",
+    )
 
 
 class _GroupTable(Table):
-    """Groups arrive without their keys, so messages name nodes alone."""
+    """Its trees are told apart by their numbers, and named in messages by their keys."""
+
+    groups: Groups
+
+    def extended(self, loaded: pl.DataFrame) -> Table:
+        table = cast(_GroupTable, super().extended(loaded))
+        table.groups = self.groups
+        return table
 
     def labels(self, rows: Ints) -> list[str]:
-        return [repr(node) for node in self.loaded[self.keys[-1]].gather(rows[:EXAMPLES])]
+        shown = self.loaded.select(self.keys)[rows[:EXAMPLES]]
+        return [
+            f"{node!r}{self.groups.whereabouts(number[0] if number else 0)}"
+            for *number, node in shown.iter_rows()
+        ]
 
 
 def _on_each_group(
@@ -102,9 +118,11 @@ def _on_each_group(
     normalize: bool,
     engine: Engine,
     others: Sequence[Column],
+    name: str,
 ) -> pl.Expr:
     """All groups go to one call, which indexes them as one forest."""
     check_engine(engine)
+    flag(normalize, "normalize", TreeError)
     if engine == "polars":
         raise MeasureError(
             "An expression cannot know its tree's depth in advance, so it has no native form. "
@@ -112,33 +130,21 @@ def _on_each_group(
         )
     node, parent, prob = structure
     given: list[Any] = [node, parent, *([] if prob is None else [prob])]
-    packed = Packed([*given, *others])
-    names = [name_of(column) for column in given]
-    taken = [*names, "group", *packed.fields.values()]
-    if len(set(taken)) < len(taken) or any(map(is_pattern, names)):
-        names = ["node", "parent", "prob"][: len(given)]
 
-    def run(lists: pl.Series) -> pl.Series:
-        rows, sizes = packed.unpack(lists)
-        result = np.empty(0)
-        if rows.height:
-            named = {name: packed.read(rows, c) for name, c in zip(names, given, strict=True)}
-            by = {"group": np.repeat(np.arange(len(sizes)), sizes)} if len(sizes) > 1 else {}
-            shape = Shape.of(names[0], names[1], (*names, None)[2], tuple(by), normalize)
-            frame = rows.with_columns(**named, **by)
-            known = {column_key(column): packed.fields[column_key(column)] for column in others}
-            indexed = index_tree(_GroupTable(frame, shape.keys, known=known), shape, ".over(...)")
-            result = compute(indexed)[: rows.height]
-        return _as_lists(to_series("", result), sizes)
+    def run(groups: Groups) -> pl.Series:
+        rows, sizes, fields = groups.rows, groups.sizes, groups.packed.fields
+        if not rows.height:
+            return to_series("", np.empty(0))
+        names = [name_of(column) for column in given]
+        taken = [*names, "group", *fields.values()]
+        if len(set(taken)) < len(taken) or any(map(is_pattern, names)):
+            names = ["node", "parent", "prob"][: len(given)]
+        named = {name: groups.read(column) for name, column in zip(names, given, strict=True)}
+        by = {"group": np.repeat(np.arange(len(sizes)), sizes)} if len(sizes) > 1 else {}
+        shape = Shape.of(names[0], names[1], (*names, None)[2], tuple(by), normalize)
+        known = {column_key(column): fields[column_key(column)] for column in others}
+        table = _GroupTable(rows.with_columns(**named, **by), shape.keys, known=known)
+        table.groups = groups
+        return to_series("", compute(index_tree(table, shape, ".over(...)"))[: rows.height])
 
-    whole = packed.groups().map_batches(run, return_dtype=pl.List(pl.Float64), is_elementwise=True)
-    return whole.explode(empty_as_null=False)
-
-
-def _as_lists(values: pl.Series, sizes: Ints) -> pl.Series:
-    if len(sizes) == 1:
-        return values.implode()
-    import pyarrow as pa
-
-    offsets = np.concatenate([[0], np.cumsum(sizes)])
-    return pl.Series(pa.LargeListArray.from_arrays(offsets, values.to_arrow()))
+    return on_groups([*given, *others], run, name, by_row=True)

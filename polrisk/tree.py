@@ -22,6 +22,7 @@ from polrisk.methods.reshape import ReshapeMethods
 from polrisk.methods.risk import RiskMethods
 from polrisk.methods.with_values import ValuesMethods
 from polrisk.util.columns import as_frame, check_columns
+from polrisk.util.frames import with_columns
 
 
 class Tree(
@@ -71,7 +72,7 @@ class Tree(
         It is indexed again only if the ids, parents or probabilities change.
         """
         before = self.frame
-        after = before.with_columns(*exprs, **named)
+        after = with_columns(before, exprs, named)
         if unchanged(before, after, self._shape.columns):
             return self._with_table(after, self._shape)
         tree = self._from_frame(after, self._shape)

@@ -120,3 +120,55 @@ def test_remedies_fit_an_expression():
         pl.concat([worked_frame()] * 2).select(pr.risk("x", A))
     with pytest.raises(pr.MeasureError, match="An expression gives one column"):
         pr.risk(["x", "y"], A)
+
+
+SEVERAL = pl.col("x", "prob")
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        lambda: A.agg(pl.all()),
+        lambda: A.agg(SEVERAL, engine="polars"),
+        lambda: A.agg("x", SEVERAL),
+        lambda: A.rolling(SEVERAL, 2),
+        lambda: pr.AVaR(tail=SEVERAL).agg("x", engine="polars"),
+        lambda: pr.risk(SEVERAL, A),
+        lambda: pr.risk("x", A, discount=SEVERAL / 2),
+        lambda: pr.expectation(pl.selectors.numeric()),
+    ],
+)
+def test_an_expression_for_several_columns_is_refused(expression):
+    with pytest.raises(pr.TreeError, match=r"must give one column, not \d \('"):
+        worked_frame().select(expression())
+
+
+@both_engines
+def test_a_selector_that_gives_one_column_is_a_value(engine):
+    frame = worked_frame()
+    for value in (pl.nth(3), pl.col("^x$"), pl.sum_horizontal(pl.selectors.integer())):
+        assert frame.select(pr.risk(value, A))["risk"].to_list() == pytest.approx(WORKED)
+        assert frame.select(pr.WorstCase().agg(value, engine=engine)).item() == 6
+
+
+@pytest.mark.parametrize("books", [["gas", "power"], ["power"]])
+def test_an_error_under_over_names_the_book(books):
+    frame = pl.concat(worked_frame().with_columns(book=pl.lit(name), year=1) for name in books)
+    bad = (pl.col("book") == "power") & (pl.col("node") == "dd")
+    gap = frame.with_columns(pl.when(~bad).then("x"))
+    risk = pr.risk("x", A)
+    for table, expression in [
+        (gap, risk.over("book")),
+        (gap.filter(pl.col("node") != "r"), risk.over("book")),
+        (gap, (2 * risk).round(2).alias("capital").over([pl.col("book"), "year"])),
+        (gap, pr.expectation("x").over("year", pl.col("book").str.len_chars())),
+        (gap, A.agg("x").over("book")),
+        (pl.concat([frame, frame.filter(bad)]), risk.over("book")),
+        (
+            frame.with_columns(pl.when(bad).then(0.9).otherwise("prob").alias("prob")),
+            risk.over("book"),
+        ),
+    ]:
+        with pytest.raises(pr.TreeError, match="in book='power'") as caught:
+            table.lazy().with_columns(expression).collect()
+        assert "gas" not in str(caught.value)

@@ -22,6 +22,7 @@ from polrisk.tables.read import load
 from polrisk.tree import Tree
 from polrisk.util.arrays import Floats
 from polrisk.util.columns import as_frame, check_columns
+from polrisk.util.vectors import aligned, as_floats, labels_of
 
 Built = TypeVar("Built", bound=Scenarios)
 Root = float | Mapping[str, float] | None
@@ -60,8 +61,8 @@ def as_table(source: Any, what: str, *wanted: Any, ids: Sequence[str] = ()) -> p
         is_index = frame.width > 1 and unnamed == ["column_1"] and "index" not in frame.columns
         return frame.rename({"column_1": "index"}) if is_index and "column_1" not in ids else frame
     if isinstance(source, pl.Series):
-        return source.to_frame(source.name or "value")
-    if type(source).__module__.partition(".")[0] == "pandas" and hasattr(source, "index"):
+        source = source.to_frame(source.name or "value")
+    if labels_of(source) is not None:
         source = _with_index(source)
     return as_frame(source, what).lazy().collect()
 
@@ -88,14 +89,25 @@ def _with_index(table: Any) -> Any:
 
 
 def as_array(source: Any, what: str) -> Floats:
-    try:
-        if np.iscomplexobj(source) or np.asarray(source).dtype.kind in "mM":
-            raise TypeError("they are complex numbers or dates")
-        if np.ma.isMaskedArray(source):
-            return np.ma.filled(source.astype(float), np.nan)
-        return np.asarray(source, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise TreeError(f"{what} must be numbers, in rows of one length: {error}") from None
+    return as_floats(source, what)
+
+
+def by_path(weight: Any, paths: pl.Series, index: Any = None) -> Any:
+    """Weights in the order of `paths`, if they are a pandas Series.
+
+    Its labels are those of the pandas `index` that the paths' rows had, or the paths' names.
+    """
+    labels = labels_of(weight)
+    if labels is None:
+        return weight
+    if index is not None and labels.name != paths.name and set(labels) == set(index):
+        return aligned(weight, index, "weight", "the paths")
+    names = paths.cast(pl.String).to_list()
+    if set(map(str, labels)) == set(names):
+        return aligned(weight.set_axis(list(map(str, labels))), names, "weight", "the paths")
+    if index is None and labels.dtype.kind in "iu" and labels.is_monotonic_increasing:
+        return weight  # they are row numbers
+    return aligned(weight, names if index is None else index, "weight", "the paths")
 
 
 def named(names: str | Sequence[str], frame: pl.DataFrame | None, option: str) -> list[str]:

@@ -26,9 +26,11 @@ from polrisk.errors import TreeError, unknown_column
 from polrisk.lattice import Lattice
 from polrisk.reshape.levels import Level, level_values
 from polrisk.tree import Tree
+from polrisk.util.arguments import flag
 from polrisk.util.arrays import Floats
-from polrisk.util.columns import as_numbers
+from polrisk.util.columns import as_numbers, as_stated
 from polrisk.util.limits import check_nodes
+from polrisk.util.vectors import as_floats
 
 
 class _Options(TypedDict, total=False):
@@ -70,6 +72,7 @@ def from_stages(
     >>> pr.from_stages([{-1: 0.25, 1: 0.75}, [10, 20, 30]])
     <Tree: 9 nodes, 6 leaves, 2 steps>
     """
+    lattice = flag(lattice, "lattice", TreeError)
     given = None if value is None else named(value, None, "value")
     if is_array(stages):
         tables = _listed(stages, prob, given)
@@ -80,7 +83,9 @@ def from_stages(
     present = [*dict.fromkeys(name for table, _ in tables for name in table.columns)]
     if prob is None and not given and (weights := called(WEIGHT, present)):
         raise TreeError(f"Column {weights[0]!r} looks like probabilities. Pass prob= or value=.")
-    names = named(given or present or "value", pl.DataFrame(schema=present), "value")
+    names = named(
+        given or present or "value", pl.DataFrame({name: [] for name in present}), "value"
+    )
     check_variables(names)
     widths = [table.height for table, _ in tables]
     if lattice:
@@ -109,7 +114,7 @@ def _listed(stages: Any, prob: str | None, names: list[str] | None) -> list[Outc
     for outcomes in stages:
         if isinstance(outcomes, Mapping) and not all(isinstance(key, str) for key in outcomes):
             values = as_array(list(outcomes), "A stage's values")
-            weights = as_array(list(outcomes.values()), "A stage's probabilities")
+            weights = as_floats(list(outcomes.values()), "A stage's probabilities", stated=True)
         elif is_array(outcomes) or isinstance(outcomes, pl.Series):
             values = as_array(outcomes, "A stage's values")
             weights = np.ones(values.shape) / max(values.size, 1)
@@ -139,7 +144,7 @@ def _separated(table: pl.DataFrame, prob: str | None) -> Outcomes:
             f"{unknown_column(prob, table.columns, called(WEIGHT, table.columns))} Name the right "
             "one with prob=, or pass prob=None for equal probabilities."
         )
-    return table.drop(prob), as_numbers(table[prob], prob)
+    return table.drop(prob), as_stated(table[prob], prob)
 
 
 def _values(table: pl.DataFrame, names: Sequence[str]) -> Floats:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import os
 import sys
+import textwrap
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
@@ -32,17 +33,55 @@ def printable(text: str) -> str:
 def say(*lines: str) -> None:
     """Print results. The work is over by then, so progress ends."""
     status.stop()
-    click.echo(_encodable(lines, sys.stdout))
+    click.echo(_encodable(_fitted(lines, sys.stdout), sys.stdout))
 
 
 def complain(*lines: str) -> None:
     with status.aside():
-        click.echo(_encodable(lines, sys.stderr), err=True)
+        click.echo(_encodable(_fitted(lines, sys.stderr), sys.stderr), err=True)
 
 
-def _encodable(lines: tuple[str, ...], stream: TextIO | None) -> str:
+@contextmanager
+def fitting_usage_errors() -> Iterator[None]:
+    """Click prints its own errors, after the word "Error"."""
+    try:
+        yield
+    except click.UsageError as error:
+        lines = _fitted(f"Error: {error.format_message()}".split("\n"), sys.stderr)
+        if columns_of(sys.stderr) is None or type(error).show is not click.UsageError.show:
+            raise
+        raise click.UsageError("\n".join(lines).removeprefix("Error: "), error.ctx) from None
+
+
+def wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    """Lines that break only between words. A path that is too long for one stays whole."""
+    return textwrap.wrap(
+        text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def columns_of(stream: TextIO | None) -> int | None:
+    """The width of a terminal, and None for a file or pipe."""
+    try:
+        return os.get_terminal_size(stream.fileno()).columns or 80 if stream else None
+    except (OSError, ValueError):
+        return None
+
+
+def _encodable(lines: Iterable[str], stream: TextIO | None) -> str:
     text, encoding = "\n".join(map(printable, lines)), getattr(stream, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _fitted(lines: Iterable[str], stream: TextIO | None) -> Iterator[str]:
+    """A terminal would break a long line inside a word. In a log, a message stays on one line."""
+    width = columns_of(stream)
+    for line in map(printable, lines):
+        # Runs of spaces line up a table.
+        if width is None or len(line) < width or "  " in line.lstrip():
+            yield line
+        else:
+            yield from wrapped(line, max(width - 1, 1), "  ")
 
 
 class Status:
@@ -93,7 +132,7 @@ class Status:
 
     def _draw(self, text: str) -> None:
         # A line that wrapped could not be drawn over.
-        text = text[: (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1]
+        text = text[: (columns_of(sys.stderr) or 80) - 1]
         sys.stderr.write(f"\r{text:<{self._width}}\r")
         sys.stderr.flush()
         self._width = len(text)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import textwrap
+import sys
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from polrisk.cli.terminal import printable
+from polrisk.cli.terminal import columns_of, printable, wrapped
 
 WIDTH, CELL, GAP = 79, 36, "  "
 
 
 def paragraph(text: str, indent: str = "") -> list[str]:
     """`text` wrapped, with `indent` before all lines but the first."""
-    return textwrap.wrap(printable(text), WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+    return wrapped(printable(text), min(WIDTH, (columns_of(sys.stdout) or 80) - 1 or 1), indent)
 
 
 def table(columns: Mapping[str, Sequence[object]], *, style: str = ".6g") -> list[str]:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from polrisk.errors import PolriskError, TreeError, broken_rule, warn
+from polrisk.errors import TreeError, broken_rule, warn
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.parameters import Parameter, Rule, Varying
-from polrisk.util.arrays import Column, Floats, Ints, name_of, to_floats
+from polrisk.util.arguments import flag
+from polrisk.util.arrays import Column, Floats, Ints, described, name_of, quoted, to_floats
 from polrisk.util.columns import require_numeric
 from polrisk.util.threads import over_spans
 
@@ -31,8 +32,7 @@ class Position:
 
     def __post_init__(self) -> None:
         for name in ("loss", "flows"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise PolriskError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+            object.__setattr__(self, name, flag(getattr(self, name), name))
         object.__setattr__(self, "discount", DISCOUNT.checked(self.discount, "discount"))
 
     @property
@@ -50,11 +50,8 @@ class Position:
 
     def warn_of_a_rate(self) -> None:
         """For the options as a user gave them."""
-        if isinstance(rate := self.discount, float) and rate < LIKE_A_RATE:
-            warn(
-                f"The discount is a factor, not a rate: {rate:g} keeps only {rate:.1%} of an "
-                f"amount at each step. For a rate of {rate:g}, give {1 / (1 + rate):.6g}."
-            )
+        if not isinstance(self.discount, str | pl.Expr):
+            _warn_of_rates(np.atleast_1d(self.discount))
 
     def losses(self, indexed: Indexed, rows: Ints | None = None) -> Floats:
         """A new array of each node's own loss, with NaN for null; or of those `rows` only."""
@@ -74,7 +71,11 @@ class Position:
 
     def discounts(self, indexed: Indexed) -> float | Varying:
         """The factor on the step out of each node."""
-        return DISCOUNT.resolved(self.discount, "discount", indexed)
+        resolved = DISCOUNT.resolved(self.discount, "discount", indexed)
+        if isinstance(self.discount, str | pl.Expr):
+            factors = resolved.values[indexed.needed("parent", None)]
+            _warn_of_rates(factors, f" in {described(self.discount)}")
+        return resolved
 
     def refuse_gaps(self, indexed: Indexed, rows: Ints) -> None:
         """Raise for `rows` whose value a result depends on, but which have none."""
@@ -84,11 +85,30 @@ class Position:
         reader = "Cash flows are" if self.flows else "A measure of the whole path is"
         raise TreeError(
             broken_rule(
-                f"The value {self.name!r} is null, NaN or infinite where a result depends on it",
+                f"The value {quoted(self.value)} is null, NaN or infinite where a result depends "
+                "on it",
                 len(rows),
                 indexed.labels(rows),
                 f"{reader} read at every node. Fill those rows, with 0 if that is what they mean."
                 if inner
                 else "Give every leaf of positive probability a finite value.",
             )
+        )
+
+
+def _warn_of_rates(factors: Floats, where: str = "") -> None:
+    """Interest may be negative on some steps, but a mistake is made on all of them."""
+    factor = factors.max(initial=0)
+    if 0 < factor < LIKE_A_RATE:
+        warn(
+            f"The discount is a factor, not a rate: {factor:g}{where} keeps only {factor:.1%} of "
+            f"an amount at each step. For a rate of {factor:g}, give {1 / (1 + factor):.6g}."
+        )
+    elif factor > 1 and factors.min() >= 1:
+        # 1.03 is most likely 1 + a rate, and 3 a rate in percent.
+        rate = factor - 1 if factor < 2 else factor / 100
+        warn(
+            f"The discount is a factor, not a rate: {factor:.10g}{where} is above 1, so a later "
+            "amount counts for more, as under negative interest. For a rate of "
+            f"{100 * rate:.6g}%, give {1 / (1 + rate):.6g}."
         )

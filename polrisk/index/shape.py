@@ -7,9 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from polrisk.errors import TreeError, unknown_column
+from polrisk.util.arguments import flag
 from polrisk.util.arrays import is_pattern
 
 # Only ever suggestions: `p` is the probability in some files and the parent in others.
@@ -42,7 +41,7 @@ class Shape:
         """From the keywords as users give them."""
         several = isinstance(by, Iterable) and not isinstance(by, str)
         groups: tuple[Any, ...] = () if by is None else tuple(by) if several else (by,)
-        shape = cls(node, parent, prob, groups, normalize)
+        shape = cls(node, parent, prob, groups, flag(normalize, "normalize", TreeError))
         if odd := [name for name in shape.columns if not isinstance(name, str)]:
             raise TreeError(f"node, parent, prob and by take column names, not {odd[0]!r}.")
         if odd := [name for name in shape.columns if is_pattern(name)]:
@@ -50,8 +49,6 @@ class Shape:
                 f"Polars reads the name {odd[0]!r} as a pattern, so that column cannot serve as "
                 "node, parent, prob or by. Rename it."
             )
-        if not isinstance(normalize, bool | np.bool_):
-            raise TreeError(f"normalize must be True or False, not {normalize!r}.")
         if len(set(shape.columns)) < len(shape.columns):
             raise TreeError(
                 f"node, parent, prob and by must name different columns: {shape.columns}."

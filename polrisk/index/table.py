@@ -8,8 +8,9 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from polrisk.errors import EXAMPLES, ColumnError, TreeError
-from polrisk.util.arrays import Column, Ints, as_expr, column_key, name_of
+from polrisk.util.arrays import Column, Ints, as_expr, column_key, name_of, workable
 from polrisk.util.columns import check_columns, names_read
+from polrisk.util.frames import snapshot
 
 FEW_COLUMNS = 4
 """With no more other columns than this, reading them at once beats reading the ids again."""
@@ -45,7 +46,7 @@ class Table:
             # The user may go on to change their frame in place. A clone copies no data.
             return cls(frame.clone(), keys)
         if len(frame.collect_schema()) <= len(set(needed)) + FEW_COLUMNS:
-            return cls(frame.collect(), keys)
+            return cls(snapshot(frame.collect()), keys)
         return cls(frame.select(map(as_expr, dict.fromkeys(needed))).collect(), keys, frame)
 
     def __reduce__(self) -> tuple[type, tuple[pl.DataFrame, list[str]]]:
@@ -79,7 +80,7 @@ class Table:
             return self._loaded[kept]
         check_columns([column], self.schema)
         if isinstance(column, str):
-            return self.select([column]).to_series()
+            return workable(self.select([column]).to_series())
         # A selector does not say which columns it stands for.
         selects = column.meta.has_multiple_outputs()
         named = list(dict.fromkeys(self.schema if selects else [*self.keys, *names_read(column)]))
@@ -98,7 +99,7 @@ class Table:
             )
         if result.height not in (1, self.height):
             raise ColumnError(f"The expression {column} must give one value for each row.")
-        series = result.to_series().alias(name_of(column))
+        series = workable(result.to_series().alias(name_of(column)))
         return series if len(series) == self.height else series.new_from_index(0, self.height)
 
     def labels(self, rows: Ints) -> list[str]:

@@ -9,17 +9,18 @@ from polrisk.measures.base.nested import DualStep, excluded
 from polrisk.measures.base.parameters import native, per_cell, per_parent
 from polrisk.measures.base.tail import TailMeasure, tail_definition
 from polrisk.numerics.ranking import native_ranking, upper_quantile
-from polrisk.numerics.tolerances import SLACK, TINY
+from polrisk.numerics.tolerances import EPSILON, SLACK, TINY
 from polrisk.util.arrays import Floats, row_dot
 
-FULL = 1 - 1e-13
-"""This share of the tail fills it. The next outcome then stays out of AVaR's arithmetic, where a
-huge gain would cancel the digits of the losses."""
+SPARE, MOST_ROUNDING = 8, 1e-13
+"""A mass fills the tail if it falls short only by rounding: of each term of its sum and `SPARE`
+more, up to `MOST_ROUNDING`. The next outcome then stays out of AVaR's arithmetic, where a huge gain
+would cancel the digits of the losses. A tail of 1 is never filled early: it is the mean."""
 
 
 @tail_definition
 class AVaR(TailMeasure):
-    """Average value at risk, or CVaR: the mean of the worst `tail` of the mass.
+    """Average value at risk, CVaR or expected shortfall: the mean of the worst `tail` of the mass.
 
     An outcome on the tail's edge is split. A tail of 0 is the worst case, and 1 the mean.
 
@@ -31,17 +32,17 @@ class AVaR(TailMeasure):
 
     def kernel(self, loss: Floats, prob: Floats) -> Floats:
         tail = np.maximum(per_parent(self.tail), TINY)
-        if loss.shape[1] == 2:
-            return _of_two(loss, prob, tail)
-        edge = upper_quantile(loss, prob, tail * FULL)
-        excess = loss - edge[:, None]
-        return edge + row_dot(np.maximum(excess, 0, out=excess), prob) / tail
+        risk = (_of_two if loss.shape[1] == 2 else _of_many)(loss, prob, tail)
+        return risk if tail.max() < 1 else np.where(tail == 1, row_dot(loss, prob), risk)
 
     def aggregation(self, loss: pl.Expr, prob: pl.Expr) -> pl.Expr:
         ranked, mass, above = native_ranking(loss, prob)
         tail = native(self.tail).clip(lower_bound=TINY)
-        inside = pl.when(above <= tail * FULL).then(pl.min_horizontal(mass, tail - above))
-        return (inside / tail * ranked).sum()
+        full = tail * (1 - ((loss.len() + SPARE) * EPSILON).clip(upper_bound=MOST_ROUNDING))
+        inside = pl.when(above <= full).then(pl.min_horizontal(mass, tail - above))
+        return (
+            pl.when(tail == 1).then((loss * prob).sum()).otherwise((inside / tail * ranked).sum())
+        )
 
     def worst_model(self, loss: Floats, prob: Floats) -> Floats:
         return self._dual(loss, prob).q
@@ -56,19 +57,40 @@ class AVaR(TailMeasure):
         tail = np.maximum(per_parent(self.tail), TINY)
         if loss.shape[1] == 2:
             q = _model_of_two(loss, prob, tail)
-            return DualStep(row_dot(q, loss), q, np.zeros(len(q)))
-        edge = upper_quantile(loss, prob, tail * FULL)[:, None]
-        q = prob * (loss > edge)
-        q /= per_cell(tail)
-        on_edge = prob * (loss == edge)
-        # Rounding in what is left must not lift a rare outcome above p / tail.
-        density = np.maximum(1 - q.sum(axis=1), 0) / on_edge.sum(axis=1)
-        on_edge *= np.minimum(density, 1 / tail, out=density)[:, None]
-        q += on_edge
-        return DualStep(edge[:, 0] + row_dot(q, loss - edge), q, np.zeros(len(q)))
+            risk = row_dot(q, loss)
+        else:
+            risk, q = _dual_of_many(loss, prob, tail)
+        if tail.max() == 1:
+            risk = np.where(tail == 1, row_dot(loss, prob), risk)
+            q = np.where(per_cell(tail) == 1, prob, q)
+        return DualStep(risk, q, np.zeros(len(q)))
 
 
-CVaR = AVaR
+CVaR = ExpectedShortfall = AVaR
+
+
+def _edge(loss: Floats, prob: Floats, tail: Floats) -> Floats:
+    """The least loss in each row's tail."""
+    rounding = min((loss.shape[1] + SPARE) * EPSILON, MOST_ROUNDING)
+    return upper_quantile(loss, prob, tail * (1 - rounding))
+
+
+def _of_many(loss: Floats, prob: Floats, tail: Floats) -> Floats:
+    edge = _edge(loss, prob, tail)
+    excess = loss - edge[:, None]
+    return edge + row_dot(np.maximum(excess, 0, out=excess), prob) / tail
+
+
+def _dual_of_many(loss: Floats, prob: Floats, tail: Floats) -> tuple[Floats, Floats]:
+    edge = _edge(loss, prob, tail)[:, None]
+    q = prob * (loss > edge)
+    q /= per_cell(tail)
+    on_edge = prob * (loss == edge)
+    # Rounding in what is left must not lift a rare outcome above p / tail.
+    density = np.maximum(1 - q.sum(axis=1), 0) / on_edge.sum(axis=1)
+    on_edge *= np.minimum(density, 1 / tail, out=density)[:, None]
+    q += on_edge
+    return edge[:, 0] + row_dot(q, loss - edge), q
 
 
 def _of_two(loss: Floats, prob: Floats, tail: Floats) -> Floats:

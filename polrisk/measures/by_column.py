@@ -14,7 +14,7 @@ from polrisk.measures.base.measure import definition, spelled
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Source
 from polrisk.measures.base.switch import Switch, choice_field
-from polrisk.util.arrays import Bools, Column, Floats, as_expr, name_of, to_floats
+from polrisk.util.arrays import Bools, Column, Floats, as_expr, described, to_floats
 
 
 @definition
@@ -65,7 +65,7 @@ class ByColumn(Switch):
             raise MeasureError(f"ByColumn: {error}") from None
         if values.dtype.is_nested() or values.dtype == pl.Object:
             raise MeasureError(
-                f"ByColumn: column {name_of(self.column)!r} holds {values.dtype} values, which "
+                f"ByColumn: {described(self.column)} holds {values.dtype} values, which "
                 "cannot be keys. Use text, numbers or dates."
             )
         places = {key: float(place) for place, key in enumerate(self._keys)}
@@ -78,7 +78,7 @@ class ByColumn(Switch):
             missing = values.gather(rows).unique(maintain_order=True).head(5).to_list()
             raise MeasureError(
                 broken_rule(
-                    f"ByColumn has no measure for {missing} in column {name_of(self.column)!r}",
+                    f"ByColumn has no measure for {missing} in {described(self.column)}",
                     len(rows),
                     source.labels(rows),
                     "Add those keys. The column is read at each node that takes a step.",

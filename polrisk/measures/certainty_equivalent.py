@@ -21,6 +21,7 @@ from polrisk.numerics.loss_function import (
     slopes_at_solution,
 )
 from polrisk.numerics.root_finding import Bracket, minimise
+from polrisk.numerics.rowwise import without_common_part
 from polrisk.numerics.tolerances import SLACK
 from polrisk.numerics.user_function import Elementwise
 from polrisk.util.arrays import Floats, row_dot
@@ -67,7 +68,8 @@ class CertaintyEquivalent(Generator):
     def kernel(self, loss: Floats, prob: Floats) -> Floats:
         if self._closed_form is not None:
             return self._closed_form.kernel(loss, prob) + self._fn.at_zero
-        return self._search(loss, prob, parabolas=True).value + self._fn.at_zero
+        loss, common = without_common_part(loss)
+        return self._search(loss, prob, parabolas=True).value + self._fn.at_zero + common
 
     def worst_model(self, loss: Floats, prob: Floats) -> Floats:
         return self._dual(loss, prob).q
@@ -84,10 +86,7 @@ class CertaintyEquivalent(Generator):
         if self._closed_form is not None:
             risk, q, penalty = self._closed_form._dual(loss, prob)
         else:
-            # The search is as exact as the losses are small, so a large common part goes first.
-            worst = loss.max(axis=1)
-            common = np.where(np.abs(worst) > 2 * np.ptp(loss, axis=1), worst, 0)
-            loss = loss - common[:, None]
+            loss, common = without_common_part(loss)
             found = self._search(loss, prob, parabolas=False)
             q = as_model(
                 _of_unit_mass(slopes_at_solution(self._fn, found, loss, prob), prob), loss, prob

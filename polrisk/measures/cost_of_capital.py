@@ -34,6 +34,12 @@ class CostOfCapital(Generator):
     capital: Generator
     rate: Parameter = parameter(0)
 
+    _to_be_convex = (
+        "CostOfCapital is convex only on WorstCase(), as investors never pay more than the "
+        "capital. MeanAVaR, with the rate / (1 + rate) as its weight, is convex and never lower "
+        "than CostOfCapital on the same AVaR."
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         require_generator(self.capital, "CostOfCapital")

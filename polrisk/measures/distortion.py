@@ -16,13 +16,16 @@ from polrisk.numerics.choquet import outside_core
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.ranking import Ranking
 from polrisk.numerics.rowwise import descending, native_descending, running_sum, shared_in_runs
-from polrisk.numerics.tolerances import ROUNDING
+from polrisk.numerics.tolerances import EPSILON, ROUNDING
 from polrisk.numerics.user_function import Elementwise, above_chord, applied, probed
 from polrisk.util.arrays import Floats, row_dot
 
 _NEAR_AN_END = 2.0 ** np.arange(-50, -12, 0.25)
 PROBES = np.unique(np.concatenate([_NEAR_AN_END, np.linspace(0, 1, 4097), 1 - _NEAR_AN_END]))
 """Where a user's distortion is examined."""
+
+RARE = 2.0**-26
+"""Below this mass, the curvature of a smooth distortion is lost in rounding."""
 
 
 class Distorted(Generator):
@@ -66,7 +69,17 @@ class Distorted(Generator):
             tails = self._distort(running_sum(mass[:, :-1]))
             weights[:, :-1] = tails
             weights[:, 1:] -= tails
+            if mass[:, -1].min() < RARE:
+                weights = self._exact_for_rare_gains(weights, mass)
         return weights
+
+    def _exact_for_rare_gains(self, weights: Floats, mass: Floats) -> Floats:
+        """Near u = 1, a difference of two values of g is mostly rounding, which a huge gain would
+        multiply. The slope there times the mass is exact, wherever g is straight enough."""
+        slope = (1 - self._distort(np.full((len(mass), 1), 1 - RARE))) / RARE
+        is_rare = running_sum(mass[:, ::-1])[:, ::-1] < RARE
+        agrees = np.abs(weights - slope * mass) <= mass.shape[1] * EPSILON
+        return np.where(is_rare & agrees, slope * mass, weights)
 
 
 @definition
@@ -84,6 +97,8 @@ class Distortion(Distorted):
     """
 
     g: Elementwise
+
+    _to_be_convex = "Give Distortion a concave g."
 
     def __post_init__(self) -> None:
         values = self._probed
@@ -161,7 +176,9 @@ class ProportionalHazard(Distorted):
     def aggregation(self, loss: pl.Expr, prob: pl.Expr) -> pl.Expr:
         ranked, mass = native_descending(loss, prob)
         tails = (mass.cum_sum() / mass.cum_sum().last()).pow(native(self.power))
-        return (ranked * (tails - tails.shift(1, fill_value=0.0))).sum()
+        weights = tails - tails.shift(1, fill_value=0.0)
+        is_rare = mass.cum_sum(reverse=True) < RARE
+        return (ranked * pl.when(is_rare).then(native(self.power) * mass).otherwise(weights)).sum()
 
     def _inside(self, u: Floats) -> Floats:
         return u ** per_cell(self.power)

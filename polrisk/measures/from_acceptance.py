@@ -13,6 +13,7 @@ from polrisk.measures.base.measure import definition, spelled
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.tolerances import EPSILON
 from polrisk.numerics.user_function import called
+from polrisk.util.arguments import flag
 from polrisk.util.arrays import Floats
 
 MARGIN = 1e-6
@@ -39,11 +40,14 @@ class FromAcceptance(Generator):
     fn: Callable[[Floats, Floats], bool | np.bool_]
     convex: bool = dataclasses.field(default=False, kw_only=True)
 
+    _to_be_convex = (
+        "If its accepted positions are a convex set, write FromAcceptance(fn, convex=True)."
+    )
+
     def __post_init__(self) -> None:
         if not callable(self.fn):
             raise MeasureError(f"FromAcceptance needs a function fn(x, p), not {self.fn!r}.")
-        if not isinstance(self.convex, bool):
-            raise MeasureError(f"convex must be True or False, not {self.convex!r}.")
+        object.__setattr__(self, "convex", flag(self.convex, "convex", MeasureError))
 
     def __repr__(self) -> str:
         return f"FromAcceptance({spelled(self.fn)}{', convex=True' if self.convex else ''})"

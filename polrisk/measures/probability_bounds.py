@@ -13,7 +13,7 @@ from polrisk.measures.base.measure import definition
 from polrisk.measures.base.nested import DualStep, excluded
 from polrisk.measures.base.parameters import Source, Varying, native, parameter, per_cell
 from polrisk.numerics.ranking import upper_quantile
-from polrisk.numerics.tolerances import SLACK
+from polrisk.numerics.tolerances import EPSILON, SLACK
 from polrisk.util.arrays import Bools, Column, Floats, as_expr, row_dot
 
 ROUNDING = SLACK / 2
@@ -45,7 +45,8 @@ class ProbabilityBounds(Generator):
         lower, upper = self._native_bounds(prob)
         room = (upper - lower).clip(lower_bound=0).sort_by(loss, descending=True)
         spare = 1 - lower.sum() - room.cum_sum().shift(1, fill_value=0.0)
-        extra = pl.min_horizontal(room, spare.clip(lower_bound=0))
+        tight = upper.sum() <= 1 + loss.len() * EPSILON
+        extra = pl.min_horizontal(room, spare.clip(lower_bound=0) + tight.cast(pl.Float64))
         total = (lower * loss).sum() + (extra * loss.sort(descending=True)).sum()
         return pl.when(_feasible(lower, upper)).then(total / (lower.sum() + extra.sum()))
 
@@ -80,6 +81,9 @@ class ProbabilityBounds(Generator):
         q, on_edge = np.where(loss > edge, upper, lower), loss == edge
         left, last = np.maximum(1 - q.sum(axis=1), 0), room * on_edge
         q += last * (left / np.maximum(last.sum(axis=1), left + 1e-300))[:, None]
+        # Where the upper bounds are the only model, rounding must not take a rare outcome's mass.
+        if (tight := upper.sum(axis=1) <= 1 + loss.shape[1] * EPSILON).any():
+            q[tight] = upper[tight]
         total = q.sum(axis=1, keepdims=True)
         # Only a node of probability zero can get here with bounds that no model meets.
         q /= np.where(np.abs(total - 1) <= SLACK, total, np.nan)

@@ -20,6 +20,7 @@ from polrisk.numerics.loss_function import (
     slopes_at_solution,
 )
 from polrisk.numerics.root_finding import Bracket, crossing, minimise
+from polrisk.numerics.rowwise import without_common_part
 from polrisk.numerics.user_function import Elementwise
 from polrisk.util.arrays import Floats, row_dot
 
@@ -29,16 +30,17 @@ class Shortfall(Generator):
     """Utility-based shortfall risk: the least m with E[fn(L − m)] ≤ fn(0).
 
     `fn` takes a NumPy array, never decreases, and rises above fn(0) somewhere. The measure is
-    convex if `fn` is. `np.exp` gives `Entropic(aversion=1)`, and two straight lines that meet at
-    zero give an expectile.
+    convex if `fn` is. `np.expm1` gives `Entropic(aversion=1)`, and two straight lines that meet at
+    zero give an expectile. `np.exp` is the same in theory, but loses digits on small amounts.
 
-    >>> round(pr.Shortfall(np.exp).of([5, 4, 6, 2], [0.1, 0.2, 0.3, 0.4], loss=True), 9)
+    >>> round(pr.Shortfall(np.expm1).of([5, 4, 6, 2], [0.1, 0.2, 0.3, 0.4], loss=True), 9)
     5.008935226
     """
 
     fn: Elementwise
 
     law_invariant = True
+    _to_be_convex = "Give Shortfall a convex fn."
 
     def __post_init__(self) -> None:
         if not self._fn.values[-1] > 0:
@@ -61,7 +63,8 @@ class Shortfall(Generator):
     def kernel(self, loss: Floats, prob: Floats) -> Floats:
         if self._closed_form is not None:
             return self._closed_form.kernel(loss, prob)
-        return self._search(loss, prob).value
+        loss, common = without_common_part(loss)
+        return self._search(loss, prob).value + common
 
     def worst_model(self, loss: Floats, prob: Floats) -> Floats:
         return self._dual(loss, prob).q
@@ -103,10 +106,12 @@ class Shortfall(Generator):
         self._require_convex("worst-case model")
         if self._closed_form is not None:
             return self._closed_form._dual(loss, prob)
+        loss, common = without_common_part(loss)
         found = self._search(loss, prob)
         slopes = slopes_at_solution(self._fn, found, loss, prob)
         q = as_model(slopes.left + slopes.right, loss, prob)
-        return DualStep(found.value, q, np.maximum(row_dot(q, loss - found.value[:, None]), 0))
+        penalty = np.maximum(row_dot(q, loss - found.value[:, None]), 0)
+        return DualStep(found.value + common, q, penalty)
 
     @cached_property
     def _fn(self) -> LossFunction:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import polars as pl
 
 from polrisk.measures.base.parameters import Parameter, native, parameter, per_parent
@@ -24,9 +25,16 @@ class VaR(TailMeasure):
     tail: Parameter = parameter(0, 1, open_high=True)
 
     law_invariant = _passes_constants = True
+    _to_be_convex = "Use a convex measure, such as AVaR in place of VaR."
 
     def kernel(self, loss: Floats, prob: Floats) -> Floats:
         return upper_quantile(loss, prob, per_parent(self.tail) * EDGE)
+
+    def _rank_weights(self, width: int) -> Floats | None:
+        if not self._is_built_in:
+            return None
+        worse = min(int(width * per_parent(self.tail) * EDGE), width - 1)
+        return np.append(np.zeros(worse), 1.0)
 
     def aggregation(self, loss: pl.Expr, prob: pl.Expr) -> pl.Expr:
         ranked, _, above = native_ranking(loss, prob)

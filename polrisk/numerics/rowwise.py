@@ -65,6 +65,16 @@ def standardised(loss: Floats) -> tuple[Floats, Floats, Floats]:
     return unit, worst, spread
 
 
+def without_common_part(loss: Floats) -> tuple[Floats, Floats]:
+    """The losses less a large amount that a row's outcomes share, and that amount.
+
+    A search is as exact as the losses are small.
+    """
+    worst = loss.max(axis=1)
+    common = np.where(np.abs(worst) > 2 * (worst - loss.min(axis=1)), worst, 0)
+    return loss - common[:, None] if common.any() else loss, common
+
+
 def shared_among_ties(q: Floats, loss: Floats, prob: Floats) -> Floats:
     """`q`, with equal losses sharing their mass in proportion to `prob`."""
     ranking = Ranking(loss)

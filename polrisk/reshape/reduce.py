@@ -15,7 +15,7 @@ from polrisk.index.shape import Shape
 from polrisk.numerics.kmeans_split import Split, cluster, shares, spread
 from polrisk.reshape.levels import Level, level_frame, level_values
 from polrisk.util import progress
-from polrisk.util.arrays import Bools, Floats, Ints, as_expr
+from polrisk.util.arrays import Bools, Floats, Ints, as_expr, workable
 
 
 def reduced(
@@ -68,9 +68,9 @@ def reduced(
     chance = products_down(graph, graph.cond_prob)[rows] / len(graph.roots)
     frame = indexed.nodes.frame
     others = frame.select(as_expr(name) for name in frame.columns if name not in columns)
-    columns |= {c.name: c for c in _carried(others, rows, merged, share[rows])}
+    columns |= _carried(others, rows, merged, share[rows])
     order = dict.fromkeys([*frame.columns, *columns])
-    table = pl.DataFrame([columns[name] for name in order if name in columns])
+    table = pl.DataFrame({name: columns[name] for name in order if name in columns})
     return table, float(np.sqrt(np.nansum(chance * moved**2)))
 
 
@@ -126,14 +126,16 @@ def _labels(
     return label + np.where(ends, 0, for_leaves[group])
 
 
-def _carried(others: pl.DataFrame, rows: Ints, merged: Split, share: Floats) -> Iterator[pl.Series]:
+def _carried(
+    others: pl.DataFrame, rows: Ints, merged: Split, share: Floats
+) -> Iterator[tuple[str, pl.Series]]:
     """The columns on which merged nodes agree, and the means of those that hold fractions."""
     member = rows[merged.members()]
-    for column in others:
+    for name, column in zip(others.columns, map(workable, others), strict=True):
         old = column.gather(rows)
         if column.dtype != pl.Object and old.equals(column.gather(member[merged.child])):
-            yield column.gather(member)
+            yield name, column.gather(member)
         elif column.dtype.is_float() or column.dtype.is_decimal():
             with np.errstate(invalid="ignore"):
                 means = merged.means(old.cast(pl.Float64).to_numpy()[None], share)
-            yield from level_values([means], [column.name])
+            yield name, level_values([means], [name])[0]

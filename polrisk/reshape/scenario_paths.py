@@ -36,5 +36,5 @@ def path_table(indexed: Indexed, node: str, names: list[str]) -> pl.DataFrame:
         pl.Series(graph.depth[rows], dtype=pl.Int64),
     )
     own = indexed.nodes.select([name for name in names if name not in PATH_COLUMNS])
-    named = [column.alias(name) for name, column in zip(PATH_COLUMNS, new, strict=True)]
-    return pl.DataFrame([*named, *(column.gather(rows) for column in own)])
+    carried = own[rows].to_dict() if own.width else {}
+    return pl.DataFrame(dict(zip(PATH_COLUMNS, new, strict=True)) | carried)

@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from polrisk.errors import TreeError
+from polrisk.errors import PolriskError, TreeError
+from polrisk.util.vectors import in_order
+
+
+def flag(value: Any, name: str, error: type[PolriskError] = PolriskError) -> bool:
+    """A switch. Anything but a truth value, 0 or 1 is refused: the text "False" is true."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise error(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def whole_number(number: Any, name: str, least: int = 1) -> int:
@@ -21,7 +29,8 @@ def branching_by_step(branching: int | Sequence[int], steps: int) -> list[int]:
     """The most children of a node, for each step."""
     if isinstance(branching, str) or not isinstance(branching, Iterable):
         return [whole_number(branching, "branching")] * steps
-    counts = [whole_number(count, "Each entry of branching") for count in branching]
+    listed = in_order(branching, "branching")
+    counts = [whole_number(count, "Each entry of branching") for count in listed]
     # Some tools count the root as a first branching of 1.
     if len(counts) == steps + 1 and counts[0] == 1:
         return counts[1:]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,9 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Column: TypeAlias = str | pl.Expr
 """A column's name, or an expression on the table."""
+
+FLOAT32_DIGITS = 6
+"""Every decimal of this many digits has a Float32 of its own."""
 
 
 def as_expr(column: Column) -> pl.Expr:
@@ -29,6 +33,29 @@ def name_of(column: Column) -> str:
     if isinstance(column, str):
         return column
     return column.meta.output_name(raise_if_undetermined=False) or "value"
+
+
+def quoted(column: Column) -> str:
+    """A column's name in quotes. An expression without an alias is spelled out, as polars names it
+    after its first input, which may be sound, or `literal`."""
+    if isinstance(column, str) or column.meta.is_column():
+        return repr(name_of(column))
+    plain = column.meta.undo_aliases()
+    if name_of(column) not in ("literal", name_of(plain)) or plain.meta.is_column():
+        return repr(name_of(column))
+    text = " ".join(re.sub(r"dyn \w+: ", "", str(plain)).split())
+    # Polars brackets every operand and every operation.
+    text = re.sub(r'(?<!\w)\((col\("[^"]*"\)|[-+\d.e]+)\)', r"\1", text)
+    text = re.sub(r"^\[(.*)\]$", r"\1", text.replace("([", "(").replace("])", ")"))
+    return f"`{text if len(text) <= 100 else text[:97] + '...'}`"
+
+
+def described(column: Column, noun: str = "column") -> str:
+    """Such as "column 'x'" or "the expression `...`". With the `noun` "Column", capitalised."""
+    text = quoted(column)
+    if text.startswith("`"):
+        noun = "The expression" if noun.istitle() else "the expression"
+    return f"{noun} {text}"
 
 
 def column_key(column: Column) -> object:
@@ -51,6 +78,13 @@ def to_floats(series: pl.Series) -> Floats:
     return series.cast(pl.Float64).to_numpy()
 
 
+def short_decimals(single: Floats) -> Floats:
+    """Numbers that were Float32, with each that prints as a short decimal made that decimal."""
+    short = pl.Series(single.ravel()).round_sig_figs(FLOAT32_DIGITS).to_numpy()
+    short = short.reshape(single.shape)
+    return np.where(short.astype(np.float32) == single, short, single)
+
+
 def to_series(name: str, values: NDArray[Any]) -> pl.Series:
     """A result column, with null for NaN."""
     return pl.Series(name, values, nan_to_null=True)
@@ -64,3 +98,8 @@ def row_dot(left: Floats, right: Floats) -> Floats:
 def is_pattern(name: str) -> bool:
     """Whether polars takes a column's name for a selection of columns."""
     return name == "*" or (name.startswith("^") and name.endswith("$"))
+
+
+def workable(series: pl.Series) -> pl.Series:
+    """`series`, renamed if need be: most of its methods select it by name, and miss a pattern."""
+    return series.alias(f" {series.name}") if is_pattern(series.name) else series

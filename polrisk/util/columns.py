@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import polars as pl
 
-from polrisk.errors import ColumnError, PolriskError, TreeError, unknown_column
+from polrisk.errors import ColumnError, PolriskError, unknown_column
 from polrisk.util.arrays import (
+    FLOAT32_DIGITS,
     Column,
     Floats,
     Ints,
     as_expr,
     column_key,
+    described,
     is_numeric,
-    name_of,
+    short_decimals,
     to_floats,
 )
+from polrisk.util.frames import frame_of
 
 Engine: TypeAlias = Literal["auto", "polars"]
-
-FLOAT32_DIGITS = 6
-"""Every decimal of this many digits has a Float32 of its own."""
 
 
 def check_engine(engine: object) -> None:
@@ -56,8 +57,8 @@ def require_numeric(series: pl.Series, column: Column) -> pl.Series:
         odd = series.filter(series.cast(pl.Float64, strict=False).is_null()).drop_nulls()
         example = f" such as {odd[0]!r}" if len(odd) else ""
     raise ColumnError(
-        f"Column {name_of(column)!r} must hold numbers, but holds {series.dtype} values{example}. "
-        "Correct them, or cast the column."
+        f"{described(column, 'Column')} must hold numbers, but holds {series.dtype} "
+        f"values{example}. Correct them, or cast the column."
     )
 
 
@@ -71,9 +72,7 @@ def as_stated(series: pl.Series, column: Column) -> Floats:
     that decimal, as its own rounding is enough to move a quantile."""
     if series.dtype != pl.Float32:
         return as_numbers(series, column)
-    exact = to_floats(series)
-    short = pl.Series(exact).round_sig_figs(FLOAT32_DIGITS).to_numpy()
-    return np.where(short.astype(np.float32) == exact, short, exact)
+    return short_decimals(to_floats(series))
 
 
 def stated_natively(column: pl.Expr) -> pl.Expr:
@@ -86,37 +85,33 @@ def stated_natively(column: pl.Expr) -> pl.Expr:
 
 
 def as_frame(table: Any, what: str = "A tree") -> pl.DataFrame | pl.LazyFrame:
-    """A polars frame for a polars, pandas or Arrow table."""
-    if isinstance(table, pl.DataFrame | pl.LazyFrame):
-        return table
-    if type(table).__module__.partition(".")[0] == "pandas" and hasattr(table, "columns"):
-        return _from_pandas(table)
-    if hasattr(table, "__arrow_c_stream__") or isinstance(table, dict):
-        try:
-            return pl.DataFrame(table, strict=False)
-        except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
-            raise TreeError(f"{what} cannot be made of this table: {error}") from None
-    is_path = isinstance(table, str) or hasattr(table, "__fspath__")
-    raise TreeError(
-        f"{what} is made from a polars, pandas or Arrow table, not {type(table).__name__}."
-        + (" To read a file, use pr.read_tree(path)." if is_path else "")
+    """A polars frame for any table from Python, which later changes to that table leave alone."""
+    return frame_of(table, what)
+
+
+def one_column(column: Column) -> pl.Expr:
+    """A column for a native expression, in which polars would mix a selector's columns."""
+    if not _selects(column):
+        return as_expr(column)
+    selected = pl.struct(column)
+    return selected.map_batches(
+        partial(_only_field, column), pl.dtype_of(selected.struct[0]), is_elementwise=True
     )
 
 
-def _from_pandas(table: Any) -> pl.DataFrame:
-    named = [name for name in table.index.names if name is not None and name not in table.columns]
-    table = table.reset_index(named) if named else table
-    columns = {}
-    for name, values in table.items():
-        if str(name) in columns:
-            raise TreeError(f"The table has several columns called {name!r}. Rename them.")
-        try:
-            series = pl.from_pandas(values)
-        except (TypeError, ValueError, NotImplementedError, OverflowError):
-            # Mixed objects, such as integer ids beside the marker "-".
-            series = pl.from_pandas(values.astype("string"))
-        columns[str(name)] = pl.Series(str(name), series)
-    return pl.DataFrame(columns)
+def _selects(column: Column) -> bool:
+    """Whether it may stand for several columns. Only the table can tell."""
+    return isinstance(column, pl.Expr) and column.meta.has_multiple_outputs()
+
+
+def _only_field(column: Column, selected: pl.Series) -> pl.Series:
+    if len(names := selected.struct.fields) > 1:
+        shown = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
+        raise ColumnError(
+            f"The expression {column} must give one column, not {len(names)} ({shown}). "
+            "Write one expression for each of them, in a list."
+        )
+    return selected.struct.unnest().to_series()
 
 
 class Packed:
@@ -130,17 +125,24 @@ class Packed:
             if not isinstance(column, str | pl.Expr):
                 raise ColumnError(f"A column name or an expression is needed, not {column!r}.")
         self._columns = {column_key(column): column for column in columns}
-        self.fields = {key: f"field{place}" for place, key in enumerate(self._columns)}
+        self.fields = {key: f"input{place}" for place, key in enumerate(self._columns)}
 
     def groups(self) -> pl.Expr:
         """A list of structs for each group."""
-        fields = (as_expr(column).alias(self.fields[key]) for key, column in self._columns.items())
+        fields = (
+            (pl.struct(column) if _selects(column) else as_expr(column)).alias(self.fields[key])
+            for key, column in self._columns.items()
+        )
         return pl.struct(fields).implode()
 
     def unpack(self, lists: pl.Series) -> tuple[pl.DataFrame, Ints]:
         """All groups' rows in one table, and the size of each group."""
         sizes = lists.list.len().fill_null(0).to_numpy().astype(np.intp)
-        return lists.explode(empty_as_null=False, keep_nulls=False).struct.unnest(), sizes
+        rows = lists.explode(empty_as_null=False, keep_nulls=False).struct.unnest()
+        for place, (column, field) in enumerate(zip(self._columns.values(), rows, strict=True)):
+            if _selects(column):
+                rows.replace_column(place, _only_field(column, field).alias(field.name))
+        return rows, sizes
 
     def read(self, rows: pl.DataFrame, column: Column) -> pl.Series:
         return rows[self.fields[column_key(column)]]

@@ -11,6 +11,7 @@ from polrisk.errors import MeasureError
 from polrisk.measures.base.agg import aggregate, of_outcomes
 from polrisk.measures.base.nested import DualStep, Nested, require_nested
 from polrisk.numerics.failure import within
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.util.arrays import Column, Floats, Ints, row_dot
 from polrisk.util.blocks import laid_out
 
@@ -75,8 +76,9 @@ class Generator(Nested):
         loss: bool = False,
         engine: Literal["auto", "polars"] = "auto",
     ) -> pl.Expr:
-        """One step as an aggregation, for `select`, `group_by`, `over` and rolling windows.
+        """One step as an aggregation, for `select`, `group_by`, `over` and windows of time.
 
+        For windows of a number of rows, `rolling` is much faster and needs far less memory.
         Weights are normalised in each group, and None means equal. An empty group gives null.
         `engine="polars"` gives a native expression, which cannot raise: there a group with a bad
         value, weight or parameter gives null too.
@@ -86,6 +88,32 @@ class Generator(Nested):
         5.4
         """
         return aggregate(require_generator(self, "agg"), value, prob, loss, engine)
+
+    def rolling(
+        self,
+        value: Column,
+        window_size: int,
+        *,
+        prob: Column | None = None,
+        half_life: float | None = None,
+        min_samples: int | None = None,
+        loss: bool = False,
+    ) -> pl.Expr:
+        """One step over the last `window_size` rows, at every row, like polars' `rolling_mean`.
+
+        Nulls are skipped. The result is null until a window has `min_samples` values, by default
+        `window_size`. Rows weigh equally, or as the column `prob` says, and with `half_life` a
+        row's weight halves at that age in rows. With `.over(...)`, each group has its own windows.
+
+        >>> days = pl.DataFrame({"pnl": [3, -1, 2, -5, 4]})
+        >>> days.select(pr.AVaR(tail=0.5).rolling("pnl", 4))["pnl"].to_list()
+        [None, None, None, 3.0, 3.0]
+        """
+        from polrisk.measures.base.rolling import Rolling
+
+        generator = require_generator(self, "rolling")
+        options = (window_size, prob, half_life, min_samples, loss)
+        return Rolling(generator, value, *options).expression()
 
     def of(self, values: object, prob: object = None, *, loss: bool = False) -> float:
         """The risk of one list of outcomes, with weights that are equal unless given.
@@ -99,6 +127,16 @@ class Generator(Nested):
     def _has_worst_model(self) -> bool:
         methods = ("worst_model", "_dual", "_dual_step")
         return any(getattr(type(self), name) is not getattr(Generator, name) for name in methods)
+
+    def _rank_weights(self, width: int) -> Floats | None:
+        """If the bound step on `width` equally likely outcomes is a weighted sum of the largest
+        loss, the next and so on: those weights, up to the last that is not zero."""
+        masses = np.arange(1, width + 1)[None] / width
+        if not self._is_built_in or self._is_mean or (tails := self._distortion(masses)) is None:
+            return None
+        weights = np.diff(tails[0], prepend=0)
+        # What rounding leaves of the tail must not take in the next outcome.
+        return weights[: np.count_nonzero(tails[0] < 1 - 8 * EPSILON) + 1]
 
     def _dual(self, loss: Floats, prob: Floats) -> DualStep:
         """Override where the risk and its model come cheaper or more exactly together."""

@@ -36,6 +36,7 @@ class Nested(Measure):
     # Lets `np.float64(0.5) * measure` reach __rmul__.
     __array_ufunc__ = None
     _is_mean = False
+    _to_be_convex = ""
 
     @property
     def _reads_path(self) -> bool:
@@ -91,10 +92,16 @@ class Nested(Measure):
 
     def _require_convex(self, wanted: str) -> None:
         if not self.convex:
-            raise MeasureError(
-                f"{self!r} is not convex, so it has no {wanted}. Use a convex measure, such as "
-                "AVaR in place of VaR. A measure of your own declares `convex = True`."
-            )
+            raise MeasureError(f"{self!r} is not convex, so it has no {wanted}. {self._remedy()}")
+
+    def _remedy(self) -> str:
+        """What would make it convex, as said by the part that keeps it from being so."""
+        if self._is_built_in and self._to_be_convex:
+            return self._to_be_convex
+        for part in self._parts():
+            if isinstance(part, Nested) and not part.convex:
+                return part._remedy()
+        return "Use a convex measure. A measure of your own declares `convex = True`."
 
     def _no_native_form(self) -> MeasureError:
         return MeasureError(

@@ -19,9 +19,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from polrisk.errors import ColumnError, MeasureError, broken_rule, counted
-from polrisk.util.arrays import Bools, Column, Floats, Ints, as_expr, name_of
+from polrisk.util.arrays import Bools, Column, Floats, Ints, described
 from polrisk.util.blocks import Block
-from polrisk.util.columns import stated_natively
+from polrisk.util.columns import one_column, stated_natively
+from polrisk.util.frames import frozen
+from polrisk.util.vectors import in_order
 
 Parameter: TypeAlias = float | Sequence[float] | str | pl.Expr
 """A number, a list with an entry per stage, a column name or an expression."""
@@ -109,13 +111,16 @@ class Rule:
         entries = [value] if isinstance(value, str | pl.Expr | Real) else value
         if not _is_list(entries) or not len(entries):
             raise MeasureError(f"{name} must be a list with at least one entry, not {value!r}.")
-        return tuple(self._checked_one(entry, name) for entry in entries)
+        return tuple(
+            self._checked_one(entry, name) for entry in in_order(entries, name, MeasureError)
+        )
 
     def _checked_one(self, value: Any, name: str) -> Any:
         if isinstance(value, str | pl.Expr):
-            return value
+            return frozen(value)
         if self.place == "parent" and _is_list(value) and len(value):
-            return tuple(self._checked_number(entry, name) for entry in value)
+            entries = in_order(value, name, MeasureError)
+            return tuple(self._checked_number(entry, name) for entry in entries)
         if self.place == "model":
             raise MeasureError(f"{name} must name a column of probabilities, not {value!r}.")
         return self._checked_number(value, name)
@@ -153,12 +158,12 @@ class Rule:
             if len(rows):
                 raise MeasureError(
                     broken_rule(
-                        f"{name} must be {self}, and column {name_of(value)!r} is not",
+                        f"{name} must be {self}, and {described(value)} is not",
                         len(rows),
                         source.labels(rows, self.place),
-                        "The column is read at each node that takes a step."
+                        "It is read at each node that takes a step."
                         if self.place == "parent"
-                        else "The column is read at the children of each step.",
+                        else "It is read at the children of each step.",
                     )
                 )
             values = np.where(valid, values, np.nan)
@@ -174,7 +179,7 @@ class Rule:
             return value[0]
         if isinstance(value, float) and self.place == "parent":
             return value
-        given = (live.cast(pl.Float64) * 0 + value) if isinstance(value, float) else as_expr(value)
+        given = live.cast(pl.Float64) * 0 + value if isinstance(value, float) else one_column(value)
         values = stated_natively(given).filter(live)
         above = values > self.low if self.open_low else values >= self.low
         below = values < self.high if self.open_high else values <= self.high
