@@ -12,19 +12,21 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from polrisk.analysis.risk import risk_of
-from polrisk.engine.position import Position
 from polrisk.errors import EXAMPLES, MeasureError, PolriskError, broken_rule
-from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import RULE
+from polrisk.measures.expectation import Expectation
+from polrisk.measures.mean_semideviation import MeanSemideviation
 from polrisk.util.arrays import Floats, Ints
 
 Family: TypeAlias = Callable[[Any], Measure]
 
-MET, ROUNDING = 1e-9, 1e-12
-"""How far the risk may miss: relative to the target, plus relative to the family's largest."""
+MET = 1e-9
+"""How far the risk may miss, relative to the target or, if that is less, to its premium."""
+
+ROUNDING = 2e-14
+"""What rounding may add to a risk, relative to the amounts that enter it."""
 
 _POWERS = 10.0 ** np.arange(-12, 13)
 _RUNGS = np.unique([0, 0.5, 2, *_POWERS, *-_POWERS, *(1 - _POWERS[:12])])
@@ -35,51 +37,89 @@ _RUNGS = np.unique([0, 0.5, 2, *_POWERS, *-_POWERS, *(1 - _POWERS[:12])])
 class Search:
     """All roots are solved together. A *place* is a position along the ladder, counted in rungs."""
 
-    indexed: Indexed
-    position: Position
+    risks: Callable[[Measure], Floats]
+    """Each root's risk under a measure, less `offset`."""
     make: Family
-    roots: Ints
     ladder: Floats
+    labels: Callable[[Ints], list[str]]
+    """The names of the first few of these roots, which are numbered as in `risks`."""
+    by_root: Callable[[Floats], pl.Expr] | None = None
+    """Turns a parameter for each root into an expression, so that one call serves them all."""
+    offset: Floats | float = 0.0
+    """A sure amount that was taken out of the position, to keep the digits of the rest."""
+    noise: Floats | float = 0.0
+    """How far `risks` may jump about, if it is only approximate. A miss within it is accepted."""
+    _count: int = dataclasses.field(default=0, init=False)
 
     def solve(self, wanted: Floats) -> Floats:
+        """The parameters at which `risks` gives `wanted`."""
         from scipy.optimize.elementwise import find_root
 
-        every = np.arange(len(wanted))
+        self._count = len(wanted)
         rungs, risks = self._survey(wanted)
         least, most = risks.min(axis=0), risks.max(axis=0)
-        slack = MET * np.abs(wanted) + ROUNDING * np.abs(risks).max(axis=0)
         mild, harsh = rungs[risks.argmin(axis=0)], rungs[risks.argmax(axis=0)]
+        precision = self._precision(wanted)
+        slack = precision + ROUNDING * np.abs(self.offset) + self.noise
+
+        def out_of_reach(tree: int) -> str:
+            aim, low, high = self._shown(tree, wanted, least, most)
+            return (
+                f"wanted {aim}, but the risk runs from {low} at {self._at(mild[tree]):.12g} "
+                f"to {high} at {self._at(harsh[tree]):.12g}"
+            )
+
         self._refuse(
             "The target is out of the family's reach",
             np.flatnonzero((wanted < least - slack) | (wanted > most + slack)),
-            lambda tree: (
-                f"wanted {wanted[tree]:.9g}, but the risk runs from {least[tree]:.9g} at "
-                f"{self._at(mild[tree]):.12g} to {most[tree]:.9g} at {self._at(harsh[tree]):.12g}"
-            ),
+            out_of_reach,
             "Choose a target in that range, or another family or bounds.",
         )
         # Many parameters may give the worst case. Aiming just below it finds the mildest.
-        aim = np.minimum(wanted, most - slack / 100)
-        trees = every[aim > least]
-        if len(trees):
+        margin = np.where(most == 0, precision, np.minimum(precision, MET * np.abs(most))) / 100
+        aim = np.minimum(wanted, most - np.maximum(margin, 2 * np.spacing(np.abs(most))))
+        if len(trees := np.flatnonzero(aim > least)):
             found = find_root(
                 lambda place, tree: self._risks(self._at(place), tree) - aim[tree],
                 (np.minimum(mild, harsh)[trees], np.maximum(mild, harsh)[trees]),
                 args=(trees,),
-                tolerances={"xatol": 1e-15},
+                tolerances={"xatol": 1e-6 if np.all(self.noise) else 1e-15},
             )
-            mild[trees], jumps = found.x, np.zeros((2, len(wanted)))
-            jumps[:, trees] = found.f_bracket + aim[trees]
-            self._refuse(
-                "The family's risk jumps over the target",
-                trees[~(np.abs(found.f_x) <= slack[trees])],
-                lambda tree: (
-                    f"wanted {wanted[tree]:.9g}, but at {self._at(mild[tree]):.9g} it goes from "
-                    f"{jumps[0, tree]:.9g} to {jumps[1, tree]:.9g}"
-                ),
-                "Choose one of those as the target, or a family without jumps, such as AVaR.",
-            )
+            mild[trees], sides = found.x, np.zeros((2, len(wanted)))
+            sides[:, trees] = found.f_bracket + aim[trees]
+            self._refuse_jumps(trees[~(np.abs(found.f_x) <= slack[trees])], mild, sides, wanted)
         return self._at(mild)
+
+    def _precision(self, wanted: Floats) -> Floats:
+        """How closely each target is to be met. No risk at another parameter enters, since a
+        remote catastrophe can make that as large as it likes."""
+        mean = self.risks(Expectation())
+        spread = np.abs(self.risks(MeanSemideviation(weight=1, order=1)) - mean)
+        premium = np.abs(wanted - mean)
+        # Gains and losses cancel in a target that is about the mean.
+        cancelled = np.where(premium <= MET * spread, 100 * spread, spread)
+        size = np.minimum(np.abs(wanted), premium + spread)
+        return MET * size + ROUNDING * (np.abs(wanted) + cancelled)
+
+    def _refuse_jumps(self, trees: Ints, places: Floats, sides: Floats, wanted: Floats) -> None:
+        """`sides` are the risks just before and after the `places` where the search ended."""
+        if not len(trees):
+            return
+        # A solver's last digits jump too, but by far less than the risk moves on either side.
+        beside = [self._risks(self._at(places[trees] + step), trees) for step in (-0.01, 0.01)]
+        moves = np.abs(beside - sides[:, trees]).min(axis=0)
+
+        def jump(tree: int) -> str:
+            aim, before, after = self._shown(tree, wanted, *sides)
+            at = self._at(places[tree])
+            return f"wanted {aim}, but at {at:.9g} it goes from {before} to {after}"
+
+        self._refuse(
+            "The family's risk jumps over the target",
+            trees[~(np.abs(sides[1] - sides[0])[trees] <= 1e-6 * moves)],
+            jump,
+            "Choose one of those as the target, or a family without jumps, such as AVaR.",
+        )
 
     def _survey(self, wanted: Floats) -> tuple[Floats, Floats]:
         """Some places, and rungs × roots risks: the two ends, or all if those miss a target."""
@@ -109,25 +149,29 @@ class Search:
 
     def _risks(self, parameters: Floats, trees: Ints) -> Floats:
         """The risk at some of the roots, each under its own parameter."""
-        graph, rows = self.indexed.graph, self.roots[trees]
         distinct = np.unique(parameters)
-        if len(distinct) > 1 and graph.is_tree:
-            by_root = np.full(graph.size, parameters[0])
-            by_root[rows] = parameters
+        if len(distinct) > 1 and self.by_root is not None:
+            every = np.full(self._count, parameters[0])
+            every[trees] = parameters
             try:
-                measure = self.make(pl.lit(pl.Series("parameter", by_root[graph.root_of])))
-                return risk_of(self.indexed, self.position, measure)[rows]
+                return self.risks(self.make(self.by_root(every)))[trees]
             except Exception:
                 pass  # The family takes numbers only. Any other fault recurs below.
-        risks = np.empty(len(rows))
+        risks = np.empty(len(trees))
         for parameter in distinct.tolist():
             same = parameters == parameter
-            risks[same] = risk_of(self.indexed, self.position, self.make(parameter))[rows[same]]
+            risks[same] = self.risks(self.make(parameter))[trees[same]]
         return risks
+
+    def _shown(self, tree: int, *risks: Floats) -> list[str]:
+        """One root's figures, with the digits that tell them apart."""
+        figures = [float((values + self.offset)[tree]) for values in risks]
+        texts = ([f"{figure:.{digits}g}" for figure in figures] for digits in range(9, 18))
+        return next(shown for shown in texts if len(set(shown)) == len(set(figures)))
 
     def _refuse(self, rule: str, trees: Ints, detail: Callable[[int], str], remedy: str) -> None:
         if len(trees):
-            labels = self.indexed.labels(self.roots[trees])
+            labels = self.labels(trees)
             shown = [f"{a}: {detail(b)}" for a, b in zip(labels, trees[:EXAMPLES], strict=True)]
             raise MeasureError(broken_rule(rule, len(trees), shown, remedy, "root"))
 

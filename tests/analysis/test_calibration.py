@@ -3,11 +3,13 @@
 import dataclasses
 import math
 
+import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
 import polrisk as pr
+from polrisk.analysis.calibration import Search, as_function
 from tests.support.reference import avar, recursion
 from tests.support.trees import by_node, fan_frame, random_frame, worked_frame
 
@@ -110,3 +112,71 @@ def test_each_tree_of_a_forest_gets_its_own(family):
 def test_what_cannot_be_done_is_explained(family, target, bounds, message):
     with pytest.raises(pr.PolriskError, match=message):
         pr.calibrate(pr.Tree(worked_frame()), "x", family, target, bounds=bounds)
+
+
+@pytest.mark.parametrize("offset", [1e12, -1e12, 1e6])
+def test_a_large_sure_amount_does_not_blur_the_target(offset):
+    tree = pr.Tree(fan_frame([offset, offset + 10], [0.5, 0.5]))
+    for target in (pr.Static(pr.AVaR(tail=0.8)), offset + 6.25):
+        assert pr.calibrate(tree, "x", pr.AVaR, target, loss=True) == pytest.approx(0.8, rel=1e-9)
+        # With flows nothing is taken out, so the risk has only the digits that floats leave it.
+        found = pr.calibrate(tree, "x", pr.AVaR, target, loss=True, flows=True)
+        assert found == pytest.approx(0.8, abs=1e-4)
+    shown = f"wanted {offset + 11:.0f}, but the risk runs from {offset + 5:.0f} at 1"
+    with pytest.raises(pr.MeasureError, match=shown):
+        pr.calibrate(tree, "x", pr.AVaR, offset + 11, loss=True)
+    with pytest.raises(pr.MeasureError, match="jumps over"):
+        pr.calibrate(tree, "x", pr.VaR, offset + 5, loss=True, flows=True)
+
+
+@pytest.mark.parametrize(
+    ("losses", "probs", "family", "target", "message"),
+    [
+        ([0, 1, 1e12], [0.5, 0.5, 1e-15], pr.AVaR, -0.4, "out of the family's reach"),
+        ([0, 1, 1e12], [0.5, 0.5, 1e-15], pr.AVaR, 0.5009, "out of the family's reach"),
+        ([0, 1, 1e12], [0.5, 0.5, 1e-15], pr.VaR, 0.5, "jumps over"),
+        ([0, 1, 1e12], [0.5, 0.499, 0.001], pr.VaR, 0.5, "jumps over"),
+        ([0, 1, -1e12], [0.4, 0.4, 0.2], pr.AVaR, 1.1, "out of the family's reach"),
+    ],
+)
+def test_a_huge_outcome_excuses_no_miss(losses, probs, family, target, message):
+    with pytest.raises(pr.MeasureError, match=message):
+        pr.calibrate(pr.Tree(fan_frame(losses, probs)), "x", family, target, loss=True)
+
+
+def test_a_target_beside_a_huge_outcome_is_met():
+    tree = pr.Tree(fan_frame([0, 1, 1e12], [0.5, 0.5, 1e-15]))
+    assert pr.calibrate(tree, "x", pr.AVaR, 0.501 / 0.8, loss=True) == pytest.approx(0.8, rel=1e-9)
+    tree = pr.Tree(fan_frame([0, 1, -1e12], [0.4, 0.4, 0.2]))
+    assert pr.calibrate(tree, "x", pr.AVaR, 0.8, loss=True) == pytest.approx(0.5, rel=1e-9)
+    assert pr.calibrate(tree, "x", pr.AVaR, 1, loss=True) == pytest.approx(0.4, rel=1e-9)
+
+
+def test_a_target_of_zero_among_large_amounts():
+    tree = pr.Tree(fan_frame([-3e9, 1e9 / 3, 4e9 / 3], [0.25, 0.25, 0.5]))
+    assert pr.calibrate(tree, "x", pr.AVaR, 0) == pytest.approx(1)
+
+    def by_bisection(aversion):
+        return pr.FromAcceptance(lambda x, p: p @ np.expm1(-aversion * x) <= 0)
+
+    tree = pr.Tree(fan_frame([1, -1], [0.75, 0.25]))
+    assert pr.calibrate(tree, "x", by_bisection, 0, bounds=(0.5, 2)) == pytest.approx(math.log(3))
+
+
+def test_the_search_needs_only_a_function_and_allows_for_its_noise():
+    def risks(measure):
+        return np.array([round(measure.of([0, -10]) / 0.03) * 0.03])
+
+    search = Search(risks, as_function(pr.AVaR), np.linspace(0, 1, 5), lambda roots: ["today"])
+    with pytest.raises(pr.MeasureError, match=r"jumps over.*today"):
+        search.solve(np.array([6.25]))
+    found = dataclasses.replace(search, noise=0.02).solve(np.array([6.25]))
+    assert found == pytest.approx([0.8], abs=0.005)
+
+
+def test_a_chain_is_calibrated_through_its_lattice():
+    chain = pr.MarkovChain([[0.5, 0.5], [0.2, 0.8]], {"x": [1e12, 1e12 + 10]})
+    with pytest.raises(pr.TreeError, match="to_lattice"):
+        pr.calibrate(chain, "x", pr.AVaR, 0)
+    found = pr.calibrate(chain.to_lattice(1), "x", pr.AVaR, 1e12 + 9, loss=True)
+    assert_allclose(found["parameter"], [0.5 / 0.9, 0.8 / 0.9], rtol=1e-9)
