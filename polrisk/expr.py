@@ -56,13 +56,13 @@ def risk(
         )
     require_measure(measure)
     position = Position(value, loss, flows, discount)
-    position.warn_of_a_rate()
     return _on_each_group(
         lambda indexed: risk_of(indexed, position, measure),
+        position,
         [node, parent, prob],
         normalize,
         engine,
-        [*position.columns, *measure._columns()],
+        measure._columns(),
         "risk",
     )
 
@@ -83,13 +83,13 @@ def expectation(
     """`Tree.expectation` as an expression named `expectation`."""
     flag(loss, "loss")
     position = Position(value, True, flows, discount)
-    position.warn_of_a_rate()
     return _on_each_group(
         lambda indexed: expectation_of(indexed, position, under),
+        position,
         [node, parent, prob],
         normalize,
         engine,
-        [*position.columns, *([] if under is None else [under])],
+        [] if under is None else [under],
         "expectation",
     )
 
@@ -114,6 +114,7 @@ class _GroupTable(Table):
 
 def _on_each_group(
     compute: Callable[[Indexed], Floats],
+    position: Position,
     structure: Sequence[Column | None],
     normalize: bool,
     engine: Engine,
@@ -128,6 +129,8 @@ def _on_each_group(
             "An expression cannot know its tree's depth in advance, so it has no native form. "
             'Use pr.Tree(frame, by=...).risk(..., engine="polars"), or engine="auto" here.'
         )
+    position.warn_of_a_rate()
+    others = [*position.columns, *others]
     node, parent, prob = structure
     given: list[Any] = [node, parent, *([] if prob is None else [prob])]
 
@@ -145,6 +148,9 @@ def _on_each_group(
         known = {column_key(column): fields[column_key(column)] for column in others}
         table = _GroupTable(rows.with_columns(**named, **by), shape.keys, known=known)
         table.groups = groups
-        return to_series("", compute(index_tree(table, shape, ".over(...)"))[: rows.height])
+        indexed = index_tree(table, shape, ".over(...)")
+        if isinstance(position.discount, str | pl.Expr):
+            position.warn_of_a_rate(indexed)
+        return to_series("", compute(indexed)[: rows.height])
 
     return on_groups([*given, *others], run, name, by_row=True)

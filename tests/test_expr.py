@@ -1,5 +1,7 @@
 """Risk as an expression, and one step as an aggregation."""
 
+import copy
+
 import numpy as np
 import polars as pl
 import pytest
@@ -172,3 +174,11 @@ def test_an_error_under_over_names_the_book(books):
         with pytest.raises(pr.TreeError, match="in book='power'") as caught:
             table.lazy().with_columns(expression).collect()
         assert "gas" not in str(caught.value)
+
+
+def test_the_expressions_combine_like_any_other():
+    frame, worst = worked_frame().with_columns(book=1), pr.WorstCase().agg("x")
+    shifted = sum([1] * 400, worst)
+    assert frame.select(shifted.over("book"))["x"][0] == 406
+    assert frame.select(pl.col("prob") - worst).row(0, named=True) == {"prob": -5}
+    assert frame.select(copy.deepcopy(worst)).item() == 6

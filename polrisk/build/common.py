@@ -22,7 +22,8 @@ from polrisk.tables.read import load
 from polrisk.tree import Tree
 from polrisk.util.arrays import Floats
 from polrisk.util.columns import as_frame, check_columns
-from polrisk.util.vectors import aligned, as_floats, labels_of
+from polrisk.util.labels import labels_of
+from polrisk.util.vectors import as_floats
 
 Built = TypeVar("Built", bound=Scenarios)
 Root = float | Mapping[str, float] | None
@@ -90,24 +91,6 @@ def _with_index(table: Any) -> Any:
 
 def as_array(source: Any, what: str) -> Floats:
     return as_floats(source, what)
-
-
-def by_path(weight: Any, paths: pl.Series, index: Any = None) -> Any:
-    """Weights in the order of `paths`, if they are a pandas Series.
-
-    Its labels are those of the pandas `index` that the paths' rows had, or the paths' names.
-    """
-    labels = labels_of(weight)
-    if labels is None:
-        return weight
-    if index is not None and labels.name != paths.name and set(labels) == set(index):
-        return aligned(weight, index, "weight", "the paths")
-    names = paths.cast(pl.String).to_list()
-    if set(map(str, labels)) == set(names):
-        return aligned(weight.set_axis(list(map(str, labels))), names, "weight", "the paths")
-    if index is None and labels.dtype.kind in "iu" and labels.is_monotonic_increasing:
-        return weight  # they are row numbers
-    return aligned(weight, names if index is None else index, "weight", "the paths")
 
 
 def named(names: str | Sequence[str], frame: pl.DataFrame | None, option: str) -> list[str]:

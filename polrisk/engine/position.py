@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from polrisk.errors import TreeError, broken_rule, warn
+from polrisk.errors import ColumnError, TreeError, broken_rule, warn
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.parameters import Parameter, Rule, Varying
 from polrisk.util.arguments import flag
@@ -48,10 +49,15 @@ class Position:
     def is_discounted(self) -> bool:
         return not (isinstance(self.discount, float) and self.discount == 1)
 
-    def warn_of_a_rate(self) -> None:
-        """For the options as a user gave them."""
+    def warn_of_a_rate(self, indexed: Indexed | None = None) -> None:
+        """For the options as a user gave them. A column is judged if its whole table is given."""
         if not isinstance(self.discount, str | pl.Expr):
             _warn_of_rates(np.atleast_1d(self.discount))
+        elif indexed is not None:
+            with suppress(ColumnError):  # it is raised when the query runs
+                factors = indexed.numbers(self.discount)[indexed.needed("parent", None)]
+                if DISCOUNT.allows(factors).all():
+                    _warn_of_rates(factors, f" in {described(self.discount)}")
 
     def losses(self, indexed: Indexed, rows: Ints | None = None) -> Floats:
         """A new array of each node's own loss, with NaN for null; or of those `rows` only."""
@@ -71,11 +77,7 @@ class Position:
 
     def discounts(self, indexed: Indexed) -> float | Varying:
         """The factor on the step out of each node."""
-        resolved = DISCOUNT.resolved(self.discount, "discount", indexed)
-        if isinstance(self.discount, str | pl.Expr):
-            factors = resolved.values[indexed.needed("parent", None)]
-            _warn_of_rates(factors, f" in {described(self.discount)}")
-        return resolved
+        return DISCOUNT.resolved(self.discount, "discount", indexed)
 
     def refuse_gaps(self, indexed: Indexed, rows: Ints) -> None:
         """Raise for `rows` whose value a result depends on, but which have none."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polrisk.errors import PolriskError, TreeError
-from polrisk.util.vectors import in_order
+from polrisk.util.labels import in_order
 
 
 def flag(value: Any, name: str, error: type[PolriskError] = PolriskError) -> bool:

@@ -13,11 +13,12 @@ import polars as pl
 
 from polrisk.errors import TreeError
 from polrisk.util.arrays import Column
-from polrisk.util.vectors import as_series, is_vector, labels_of, paired
+from polrisk.util.labels import is_vector, labels_of, paired
+from polrisk.util.vectors import as_series
 
 COPIED_CELLS = 1 << 20
-"""A larger polars frame is taken as it is. It seldom wraps an array that is still being changed,
-and a copy would double its memory."""
+"""A larger polars frame is taken as it is, and so is one in chunks. They seldom wrap an array that
+is still being changed, and a copy would double their memory."""
 
 
 def frame_of(table: Any, what: str) -> pl.DataFrame | pl.LazyFrame:
@@ -65,7 +66,8 @@ def with_columns(
 
 def snapshot(frame: pl.DataFrame) -> pl.DataFrame:
     """A polars frame that is safe from changes to the arrays it was made of, if that is cheap."""
-    return copied(frame) if frame.height * frame.width <= COPIED_CELLS else frame
+    is_small = frame.height * frame.width <= COPIED_CELLS
+    return copied(frame) if is_small and 1 in frame.n_chunks("all") else frame
 
 
 def copied(frame: pl.DataFrame) -> pl.DataFrame:

@@ -6,6 +6,7 @@ import copy
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ def on_groups(
         result = given.map_batches(run, return_dtype=dtype, is_elementwise=True)
         return (result.explode(empty_as_null=False) if by_row else result).alias(name)
 
-    return _Keyed.of(build)
+    return _Keyed.of(build(()), build, ())
 
 
 class _Keyed(pl.Expr):
@@ -70,12 +71,15 @@ class _Keyed(pl.Expr):
     Polars does not tell a callback which group is which.
     """
 
+    _plain: pl.Expr
     _build: Callable[[Sequence[pl.Expr]], pl.Expr]
+    _calls: tuple[methodcaller, ...]
+    """What has been done to it since, to do again once it is built with the keys."""
 
     @classmethod
-    def of(cls, build: Callable[[Sequence[pl.Expr]], pl.Expr]) -> pl.Expr:
+    def of(cls, plain: pl.Expr, build: object, calls: tuple[methodcaller, ...]) -> pl.Expr:
         keyed = cls.__new__(cls)
-        vars(keyed).update(vars(build(())), _build=build)
+        vars(keyed).update(vars(plain), _plain=plain, _build=build, _calls=calls)
         return keyed
 
     def over(self, partition_by: Any = None, *more_exprs: Any, **options: Any) -> pl.Expr:
@@ -85,16 +89,19 @@ class _Keyed(pl.Expr):
         # A key that is computed would be computed again within its group, so its inputs stand in.
         exprs = (pl.col(key) if isinstance(key, str) else key for key in [*given, *more_exprs])
         names = (n for key in exprs if isinstance(key, pl.Expr) for n in key.meta.root_names())
-        keys = [as_expr(name) for name in dict.fromkeys(names)]
-        return self._build(keys).over(partition_by, *more_exprs, **options)
+        rebuilt = self._build([as_expr(name) for name in dict.fromkeys(names)])
+        for call in self._calls:
+            rebuilt = call(rebuilt)
+        return rebuilt.over(partition_by, *more_exprs, **options)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return copy.copy, (self._build(()),)
+        return copy.copy, (self._plain,)
 
 
 def _keeping_keys(method: str) -> Callable[..., pl.Expr]:
     def call(self: _Keyed, *args: Any, **kwargs: Any) -> pl.Expr:
-        return _Keyed.of(lambda keys: getattr(self._build(keys), method)(*args, **kwargs))
+        done = methodcaller(method, *args, **kwargs)
+        return _Keyed.of(done(self._plain), self._build, (*self._calls, done))
 
     return functools.wraps(getattr(pl.Expr, method))(call)
 

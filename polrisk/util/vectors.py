@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence, Set
+import itertools
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
@@ -12,23 +13,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polrisk.errors import PolriskError, TreeError
+from polrisk.errors import TreeError
 from polrisk.util.arrays import Floats, short_decimals
+from polrisk.util.labels import is_pandas, is_vector, paired
 
-BY_POSITION = "pass .to_numpy() to pair them by position"
 _MISSING = {"NoneType", "NAType", "NaTType", "MaskedConstant"}
-
-
-def is_pandas(value: Any) -> bool:
-    """Without importing pandas."""
-    return any(cls.__module__.partition(".")[0] == "pandas" for cls in type(value).__mro__)
-
-
-def is_vector(value: Any) -> bool:
-    """Whether it holds entries in an order, unlike a number, a text, a set or a dict."""
-    if isinstance(value, str | bytes | np.generic) or getattr(value, "ndim", None) == 0:
-        return False
-    return isinstance(value, Sequence | Iterator) or hasattr(value, "__array__")
 
 
 def as_series(values: Any, name: str) -> pl.Series:
@@ -58,84 +47,6 @@ def as_floats(source: Any, what: str, *, stated: bool = False) -> Floats:
         if isinstance(error, TreeError):
             raise
         raise TreeError(f"{what} must be numbers, in rows of one length: {error}") from None
-
-
-def paired(vectors: Mapping[str, Any]) -> dict[str, Any]:
-    """`vectors`, which each belong in the same rows, with pandas Series in one order of labels."""
-    labelled = [name for name, vector in vectors.items() if labels_of(vector) is not None]
-    if not labelled:
-        return dict(vectors)
-    first, labels = labelled[0], vectors[labelled[0]].index
-    moved = {name: aligned(vectors[name], labels, name, first) for name in labelled}
-    others = {n: vector for n, vector in vectors.items() if n not in moved and is_vector(vector)}
-    for name, vector in others.items():
-        if odd := [other for other in labelled if moved[other] is not vectors[other]]:
-            raise TreeError(
-                f"{first!r} and {odd[0]!r} have their labels in different orders, and {name!r} has "
-                f"none, so it could follow either. Put them in one order, or {BY_POSITION}."
-            )
-        if _lists_in_another_order(vector, labels):
-            raise TreeError(
-                f"{first!r} is labelled by the entries of {name!r}, but in another order. Put it "
-                f"in that order with .reindex(...), or {BY_POSITION}."
-            )
-    return {**vectors, **moved}
-
-
-def aligned(vector: Any, labels: Any, name: str, other: str) -> Any:
-    """A pandas Series in the order of `labels`, which are those of `other`. Any other vector, and
-    one that is in that order, comes back as it is."""
-    own = labels_of(vector)
-    if own is None or labels is None:
-        return vector
-    import pandas
-
-    labels = labels if is_pandas(labels) else pandas.Index(list(labels))
-    if own.equals(labels):
-        return vector
-    if own.is_unique and labels.is_unique and len(own) == len(labels):
-        places = own.get_indexer(labels)
-        if (places >= 0).all():
-            return vector.iloc[places]
-    # Row numbers beside quite other labels say nothing but the position.
-    if (_counts_rows(own) or _counts_rows(labels)) and set(own).isdisjoint(labels):
-        return vector
-    raise TreeError(
-        f"{name!r} and {other!r} cannot be paired, as their labels differ or repeat: "
-        f"{own[:5].tolist()} and {labels[:5].tolist()}. Give them one index, or {BY_POSITION}."
-    )
-
-
-def in_order(entries: Any, name: str, error: type[PolriskError] = TreeError) -> Any:
-    """Entries that count by position, unless they have no order, or labels in another."""
-    if isinstance(entries, Mapping | Set):
-        raise error(f"{name} must be a list, which has an order, not {entries!r}.")
-    labels = labels_of(entries)
-    if labels is not None and labels.dtype.kind in "iufmM" and not labels.is_monotonic_increasing:
-        raise error(
-            f"{name} is read by position, but its labels {labels[:5].tolist()} are "
-            "out of order. Sort it with .sort_index(), or pass .to_numpy()."
-        )
-    return entries
-
-
-def labels_of(vector: Any) -> Any:
-    """The index of a pandas Series or frame, and otherwise None."""
-    return vector.index if is_pandas(vector) and hasattr(vector, "iloc") else None
-
-
-def _counts_rows(labels: Any) -> bool:
-    return labels.dtype.kind in "iu" and np.array_equal(labels, np.arange(len(labels)))
-
-
-def _lists_in_another_order(vector: Any, labels: Any) -> bool:
-    # Whole numbers without a name may be no more than old row numbers.
-    if isinstance(vector, Iterator) or (labels.dtype.kind in "iu" and labels.name is None):
-        return False
-    entries = as_series(vector, "")
-    if len(entries) != len(labels) or entries.dtype.is_nested() or entries.dtype == pl.Object:
-        return False
-    return entries.to_list() != labels.tolist() and set(entries) == set(labels)
 
 
 def _from_pandas(values: Any, name: str) -> pl.Series:
@@ -200,7 +111,12 @@ def _plain(entry: Any) -> Any:
 def _floats(source: Any, stated: bool) -> Floats:
     if isinstance(source, Sequence | Iterator) and not isinstance(source, str | bytes):
         source = list(source)
-        if not set(map(type, source)) <= {float, int, np.float64}:
+        kinds = set(map(type, source))
+        if kinds <= {list, tuple}:
+            kinds = set(map(type, itertools.chain.from_iterable(source)))
+        elif kinds == {np.ndarray} and len({row.dtype for row in source}) == 1:
+            kinds = set()
+        if not kinds <= {float, int, np.float64}:
             if not any(map(is_vector, source)):
                 return _floats(_from_list(source, "The list"), stated)
             rows = paired({f"row {place}": row for place, row in enumerate(source)})

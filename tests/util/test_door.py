@@ -183,6 +183,8 @@ def test_a_doubtful_pairing_is_refused():
             lambda: pr.Tree(FAN | {"prob": prob.rename(str.upper), "x": x.rename(str.upper)}),
         ),
         ("labelled by the entries of 'node'", lambda: pr.Tree(FAN | {"x": x})),
+        ("labelled by the entries", lambda: pr.Tree(dict(pd.DataFrame(FAN)) | {"x": x})),
+        ("could follow either", lambda: pr.Tree(dict(pd.DataFrame(FAN)) | {"prob": prob, "x": x})),
         ("use with_values", lambda: pr.Tree(FAN).with_columns(x=x)),
         ("no order", lambda: pr.Tree(FAN | {"x": {0, 4, -6}})),
     ]:
@@ -199,16 +201,6 @@ def test_a_list_by_stage_must_be_in_order():
     assert pr.AVaR(tail=backwards.sort_index()) == pr.AVaR(tail=[0.9, 0.5])
 
 
-@pytest.mark.parametrize("labels", [["up", "down"], [0, 1], [1, 0]])
-def test_path_weights_are_paired_by_label(labels):
-    paths = pd.DataFrame({"t0": [0, 0], "t1": [4.0, -6]}, index=labels)
-    weight = pd.Series([0.75, 0.25], index=labels).iloc[::-1]
-    named = pl.DataFrame({"path": labels, "t0": [0, 0], "t1": [4.0, -6]})
-    for table, layout in [(paths, "rows"), (paths.T, "columns"), (named, "rows")]:
-        tree = pr.from_paths(table, layout=layout, weight=weight)
-        assert first(tree.risk("value", A)) == pytest.approx(1)
-
-
 def test_paths_that_are_series_are_paired_by_stage():
     up, down = pd.Series({"t0": 0, "t1": 4}), pd.Series({"t1": -6, "t0": 0})
     assert first(pr.from_paths([up, down], weight=[3, 1]).risk("value", A)) == pytest.approx(1)
@@ -218,7 +210,6 @@ def test_single_precision_probabilities_are_short_decimals():
     probs, var = np.array([0.1, 0.9], dtype=np.float32), pr.VaR(tail=0.1)
     for stage in ({"value": [-1, 0], "prob": probs}, dict(zip([-1, 0], probs, strict=True))):
         assert first(pr.from_stages([stage]).risk("value", var)) == 0
-    assert first(pr.from_paths([[0, -1], [0, 0]], weight=probs).risk("value", var)) == 0
     chain = pr.MarkovChain(np.array([probs, probs]), {"x": [-1, 0]})
     assert first(chain.risk("x", var, horizon=1)) == 0
     assert var.of([-1, 0], probs) == var.of([-1, 0], list(probs)) == 0

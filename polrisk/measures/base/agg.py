@@ -11,14 +11,10 @@ from polrisk.errors import MeasureError, TreeError
 from polrisk.measures.base.steps import OneStep, Steps, columns_read
 from polrisk.util.arguments import flag
 from polrisk.util.arrays import Column, Floats, name_of, to_series
-from polrisk.util.columns import (
-    Packed,
-    check_engine,
-    one_column,
-    stated_natively,
-)
+from polrisk.util.columns import Packed, check_engine, one_column, stated_natively
 from polrisk.util.groups import Groups, on_groups
-from polrisk.util.vectors import as_floats, paired
+from polrisk.util.labels import paired
+from polrisk.util.vectors import as_floats
 
 _LISTS = "The outcomes and their weights must be lists of numbers of one length."
 

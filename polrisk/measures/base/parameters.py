@@ -23,7 +23,7 @@ from polrisk.util.arrays import Bools, Column, Floats, Ints, described
 from polrisk.util.blocks import Block
 from polrisk.util.columns import one_column, stated_natively
 from polrisk.util.frames import frozen
-from polrisk.util.vectors import in_order
+from polrisk.util.labels import in_order
 
 Parameter: TypeAlias = float | Sequence[float] | str | pl.Expr
 """A number, a list with an entry per stage, a column name or an expression."""
