@@ -10,6 +10,7 @@ ALL = [
     "duality",
     "measures",
     "static",
+    "rolling",
     "lattice",
     "reading",
     "building",

@@ -26,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from polrisk.lattice import Lattice as Lattice
     from polrisk.measures.avar import AVaR as AVaR
     from polrisk.measures.avar import CVaR as CVaR
+    from polrisk.measures.avar import ExpectedShortfall as ExpectedShortfall
     from polrisk.measures.base.aggregator import Aggregator as Aggregator
     from polrisk.measures.base.generator import Generator as Generator
     from polrisk.measures.base.measure import Measure as Measure
@@ -84,7 +85,7 @@ _MODULES = {
     "example": "example_prices example_tree",
     "expr": "expectation risk",
     "lattice": "Lattice",
-    "measures.avar": "AVaR CVaR",
+    "measures.avar": "AVaR CVaR ExpectedShortfall",
     "measures.base.aggregator": "Aggregator",
     "measures.base.generator": "Generator",
     "measures.base.measure": "Measure",

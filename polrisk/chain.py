@@ -30,6 +30,7 @@ from polrisk.reshape.unroll_chain import ReachableStates, lattice_tables
 from polrisk.reshape.unroll_lattice import ORIGIN, tree_table
 from polrisk.tree import Tree
 from polrisk.util.arrays import Column, Ints
+from polrisk.util.frames import with_columns
 from polrisk.util.limits import check_nodes
 
 
@@ -86,7 +87,7 @@ class MarkovChain(ChainDisplay):
 
     def with_columns(self, *exprs: Any, **named: Any) -> Self:
         """A chain with more columns on its states, given as to polars' `with_columns`."""
-        states, keys = self.states.with_columns(*exprs, **named), self._shape.keys
+        states, keys = with_columns(self.states, exprs, named), self._shape.keys
         if not unchanged(self.states, states, keys):
             return type(self)(self.transitions, states, **dataclasses.asdict(self._shape))
         chain = copy.copy(self)

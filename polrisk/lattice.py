@@ -30,6 +30,7 @@ from polrisk.reshape.unroll_lattice import tree_table
 from polrisk.tree import Tree
 from polrisk.util.arrays import Column, Floats, to_series
 from polrisk.util.columns import Engine, check_columns
+from polrisk.util.frames import with_columns
 from polrisk.util.limits import check_nodes
 
 
@@ -94,7 +95,7 @@ class Lattice(RiskMethods, DualityMethods, DynamicsMethods, DisplayMethods):
 
         It is indexed again only if the ids change.
         """
-        nodes = self.nodes.with_columns(*exprs, **named)
+        nodes = with_columns(self.nodes, exprs, named)
         same = unchanged(self.nodes, nodes, self._shape.keys)
         return self._with_tables(self.edges, nodes, self._shape, same)
 
@@ -103,7 +104,7 @@ class Lattice(RiskMethods, DualityMethods, DynamicsMethods, DisplayMethods):
 
         It is indexed again only if the ids or the probabilities change.
         """
-        edges = self.edges.with_columns(*exprs, **named)
+        edges = with_columns(self.edges, exprs, named)
         same = unchanged(self.edges, edges, self._shape.columns)
         return self._with_tables(edges, self.nodes, self._shape, same)
 

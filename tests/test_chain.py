@@ -169,7 +169,7 @@ class Doubling(pr.Generator):
         (A, {"horizon": -1}, "whole number"),
         (A, {"horizon": 1.5}, "whole number"),
         (A, {"horizon": 10**12}, "over the limit"),
-        (A, {"horizon": 3, "discount": 1e200}, "no finite number"),
+        (A, {"horizon": 3, "discount": [1e200, 1e200, 0.9]}, "no finite number"),
     ],
 )
 def test_refused_requests(measure, options, message):

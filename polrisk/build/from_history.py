@@ -15,7 +15,7 @@ from polrisk.errors import TreeError
 from polrisk.lattice import Lattice
 from polrisk.reshape.levels import Level
 from polrisk.tree import Tree
-from polrisk.util.arguments import branching_by_step, whole_number
+from polrisk.util.arguments import branching_by_step, flag, whole_number
 from polrisk.util.arrays import Floats
 from polrisk.util.limits import check_nodes
 
@@ -76,6 +76,7 @@ def from_history(
     """
     if returns not in ("log", "absolute"):
         raise TreeError(f'returns must be "log" or "absolute", not {returns!r}.')
+    lattice, drop_missing = flag(lattice, "lattice"), flag(drop_missing, "drop_missing")
     counts = _checked_branching(steps, branching, lattice, max_nodes)
     history, is_log = read_history(series, value, date), returns == "log"
     check_variables([history.name])

@@ -16,7 +16,7 @@ from polrisk.numerics.kmeans_split import Split, cluster, spread
 from polrisk.reshape.levels import Level
 from polrisk.tree import Tree
 from polrisk.util import progress
-from polrisk.util.arguments import branching_by_step, seeded
+from polrisk.util.arguments import branching_by_step, flag, seeded
 from polrisk.util.arrays import Floats, Ints
 from polrisk.util.limits import check_nodes
 
@@ -58,7 +58,7 @@ def from_paths(
     rng = seeded(seed)
     samples = Reading(layout, path, stage, value, columns, weight, max_nodes).of(table)
     check_variables(samples.names)
-    x, weights = _usable(samples, drop_missing)
+    x, weights = _usable(samples, flag(drop_missing, "drop_missing"))
     if root is None and len(x) > 1 and (x[0] == x[0, :, :1]).all():
         first, x = x[0, :, :1], x[1:]
     else:

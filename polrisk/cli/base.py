@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from polrisk.cli.keywords_to_flags import with_flags
-from polrisk.cli.terminal import complain, status
+from polrisk.cli.terminal import complain, fitting_usage_errors, status
 from polrisk.errors import PolriskError, PolriskWarning, TreeError
 
 INTERRUPTED = 130
@@ -60,6 +60,10 @@ class Command(click.Command):
 
 class Group(click.Group):
     command_class = Command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with fitting_usage_errors():
+            return super().invoke(ctx)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)

@@ -13,6 +13,7 @@ from polrisk.index.ids import plain_ids
 from polrisk.index.shape import Shape
 from polrisk.util.arrays import Floats, Ints, is_numeric
 from polrisk.util.columns import as_stated
+from polrisk.util.vectors import as_floats, as_series
 
 
 def chain_frames(
@@ -20,7 +21,7 @@ def chain_frames(
 ) -> tuple[pl.DataFrame | pl.LazyFrame, pl.DataFrame | pl.LazyFrame | None]:
     """The edges and the states of a chain, from any of the forms that users give."""
     if isinstance(states, list | tuple | range | np.ndarray | pl.Series):
-        states = plain_ids(pl.Series(shape.node, states, strict=False)).to_frame()
+        states = plain_ids(as_series(states, shape.node)).to_frame()
     states = None if states is None else given_table(states, "A Markov chain")
     labels = None
     if isinstance(transitions, list | tuple | np.ndarray):
@@ -55,8 +56,8 @@ def _lists_edges(frame: pl.DataFrame | pl.LazyFrame, shape: Shape) -> bool:
 
 def _from_array(values: Any) -> Floats:
     try:
-        matrix = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
+        matrix = as_floats(values, "A transition matrix", stated=True)
+    except TreeError:
         raise TreeError("A transition matrix must hold numbers, in rows of equal length.") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise _not_square(matrix.shape)

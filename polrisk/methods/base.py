@@ -18,6 +18,7 @@ from polrisk.measures.base.parameters import Parameter
 from polrisk.measures.by_stage import ByStage
 from polrisk.util.arrays import Column
 from polrisk.util.columns import Engine, check_columns, check_engine
+from polrisk.util.frames import frozen
 
 
 class Scenarios:
@@ -28,10 +29,10 @@ class Scenarios:
 
     def _position(self, value: Column, loss: bool, flows: bool, discount: Parameter) -> Position:
         """The options as one object. Misspelt columns are refused now, and bad values later."""
-        position = Position(value, loss, flows, discount)
+        position = Position(frozen(value), loss, flows, discount)
         check_columns([value], self._indexed.nodes.schema)
         self._check_parameters(position.columns[1:], "discount")
-        position.warn_of_a_rate()
+        position.warn_of_a_rate(self._indexed)
         self._warn_of_a_spare_entry("discount", position.discount)
         return position
 

@@ -55,6 +55,7 @@ CALLS = [
     "chain.to_tree(1).frame",
     "pr.MarkovChain([[1.0]]).states",
     "pr.MarkovChain([[1.0]]).transitions",
+    "tree.frame.select(pr.ExpectedShortfall(tail=0.5).rolling('y', 3))",
     "tree.frame.select(pr.risk('x', A), pr.expectation('x'), A.agg('y'))",
     "pr.calibrate(pr.Tree(tree.frame.with_columns(by=1), by='by'), 'x', pr.AVaR, 0)",
     "pr.check_axioms(A, trials=10)",
