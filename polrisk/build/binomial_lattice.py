@@ -33,6 +33,7 @@ def binomial_lattice(
     Give the factor `up`, or a `volatility` for Cox, Ross and Rubinstein's exp(volatility × √dt),
     where dt is `maturity` / `steps`. `down` is 1 / `up` unless given. `prob` is the probability of
     a move up. Unless given it is risk-neutral, for the continuous `rate` and `dividend` yield.
+    At a volatility of 0, both moves are the growth of the forward price.
 
     The nodes have `node`, `stage`, `ups` (the moves up so far), `time`, `price`, and `discount`,
     the factor exp(−rate × dt) to pass as `discount="discount"`.
@@ -51,8 +52,9 @@ def binomial_lattice(
     node = np.arange(size)
     ups = node - stage * (stage + 1) // 2
     with np.errstate(all="ignore"):
-        up, down = _moves(volatility, up, down, dt)
-        prob = _prob_up(prob, up, down, float(np.exp((rate - dividend) * dt)))
+        forward = float(np.exp((rate - dividend) * dt))
+        up, down = _moves(volatility, up, down, dt, forward)
+        prob = _prob_up(prob, up, down, forward)
         price = spot * _growth(up, down, ups, stage - ups)
         discount = float(np.exp(-rate * dt))
     if not np.isfinite(price[-1]):
@@ -82,11 +84,14 @@ def _growth(up: float, down: float, ups: Ints, downs: Ints) -> Floats:
 
 
 def _moves(
-    volatility: float | None, up: float | None, down: float | None, dt: float
+    volatility: float | None, up: float | None, down: float | None, dt: float, forward: float
 ) -> tuple[float, float]:
     if volatility is not None and up is None and down is None:
-        _check_numbers(0, volatility=volatility)
-        up = float(np.exp(volatility * math.sqrt(dt)))
+        _check_numbers(-math.inf, volatility=volatility)
+        if volatility < 0:
+            raise TreeError(f"volatility must be a positive number or 0, not {volatility!r}.")
+        if (up := float(np.exp(volatility * math.sqrt(dt)))) == 1:
+            return forward, forward
     elif volatility is not None or up is None:
         raise TreeError("Give either volatility=, or up= with an optional down=.")
     _check_numbers(0, up=up)
@@ -98,6 +103,8 @@ def _moves(
 
 
 def _prob_up(prob: float | None, up: float, down: float, drift: float) -> float:
+    if prob is None and up == down:
+        return 0.5
     if prob is None:
         if not down <= drift <= up:
             raise TreeError(

@@ -9,8 +9,11 @@ import numpy as np
 import polars as pl
 
 from polrisk.build.common import check_variables, finite, product_size, tree_of
+from polrisk.build.price_forecast import SIZE, Forecast
 from polrisk.build.price_history import History, read_history
+from polrisk.build.price_model import fitted
 from polrisk.build.quantise import Model, clustered, on_grid
+from polrisk.build.seasons import seasons_of
 from polrisk.errors import TreeError
 from polrisk.lattice import Lattice
 from polrisk.reshape.levels import Level
@@ -29,6 +32,9 @@ class _Options(TypedDict, total=False):
     returns: Literal["log", "absolute"]
     start: float | None
     drift: float | None
+    seasons: int | str | None
+    mean_reversion: bool
+    half_life: float | None
     drop_missing: bool
     max_nodes: int | None
 
@@ -54,11 +60,14 @@ def from_history(
     returns: Literal["log", "absolute"] = "log",
     start: float | None = None,
     drift: float | None = None,
+    seasons: int | str | None = None,
+    mean_reversion: bool = False,
+    half_life: float | None = None,
     lattice: bool = False,
     drop_missing: bool = False,
     max_nodes: int | None = None,
 ) -> Tree | Lattice:
-    """A tree or lattice of the prices over the next `steps`, with independent returns.
+    """A tree or lattice of the prices over the next `steps`.
 
     `series` is a table or file with the prices `value`, which are put in order of `date`, or the
     prices alone, oldest first. A step spans `every` rows. The past returns over that span are
@@ -70,21 +79,39 @@ def from_history(
     0.01, or an amount for differences. A missing price is an error unless `drop_missing`, which
     leaves out the returns from and to it.
 
+    Returns are independent, unless `seasons`, `mean_reversion` or `half_life` ask for the model of
+    `fit_history`. With seasons, the nodes have `season`. With mean reversion, `drift` is the growth
+    of the level that prices revert to, by default none.
+
     >>> tree = pr.from_history([100, 110, 99, 108.9, 98.01], steps=1, branching=2, start=100)
     >>> tree.frame["value"].round(6).to_list()
     [100.0, 90.0, 110.0]
     """
-    if returns not in ("log", "absolute"):
-        raise TreeError(f'returns must be "log" or "absolute", not {returns!r}.')
-    counts = _checked_branching(steps, branching, lattice, max_nodes)
-    history, is_log = read_history(series, value, date), returns == "log"
+    is_log, every = _is_log(returns), whole_number(every, "every")
+    is_fitted = seasons is not None or mean_reversion is not False or half_life is not None
+    counts = _checked_branching(steps, branching, lattice, is_fitted, max_nodes)
+    history = read_history(series, value, date)
     check_variables([history.name])
-    past = _returns(history, whole_number(every, "every"), is_log, drop_missing)
-    last = history.prices[~np.isnan(history.prices)][-1]
-    start = float(last) if start is None else finite(start, "start")
+    observed = _observed(history, is_log, drop_missing)
+    past = _returns(observed, every)
+    last = int(np.flatnonzero(~np.isnan(observed))[-1])
+    start = float(history.prices[last]) if start is None else finite(start, "start")
     drift = None if drift is None else finite(drift, "drift")
     if is_log and (start <= 0 or (drift is not None and drift <= -1)):
         raise TreeError('start must be above 0 and drift above −1, unless returns="absolute".')
+    if is_fitted:
+        if history.name == "season":
+            raise TreeError(
+                "The prices cannot be called 'season', as the result has such a column."
+            )
+        cycle = seasons_of(history, seasons)
+        fit = fitted(history, observed, is_log, every, cycle, mean_reversion, half_life)
+        forecast = Forecast(
+            fit, cycle.after(last, every * np.arange(len(counts) + 1)), start, drift
+        )
+        if lattice:
+            return forecast.lattice(counts[0], history.name, max_nodes)
+        return forecast.tree(counts, history.name)
     model = Model(past, is_log, start, drift)
     if lattice:
         return _lattice(model, counts[0], len(counts), history.name)
@@ -97,8 +124,60 @@ def from_history(
     return tree_of(levels, [history.name])
 
 
+def fit_history(
+    series: Any,
+    *,
+    value: str | None = None,
+    date: str | Sequence[str] | None = None,
+    every: int = 1,
+    returns: Literal["log", "absolute"] = "log",
+    seasons: int | str | None = None,
+    mean_reversion: bool = False,
+    half_life: float | None = None,
+    drop_missing: bool = False,
+) -> pl.DataFrame:
+    """The model that `from_history` fits with the same arguments, as a row for each `season`.
+
+    `seasons` is "month", "quarter" or "week", or the number of rows in a cycle, whose season 1 is
+    the first row's. A step into a season has a shock of the standard deviation `volatility`.
+
+    With `mean_reversion`, a step keeps the share `persistence` of the price's gap from its season's
+    `level`. That share has the standard error `persistence_error`, and halves a gap in `half_life`
+    steps, which you may give instead. Without, each season has a mean `growth`.
+
+    >>> prices = [4, 8, 5, 9, 3, 7, 4, 8]
+    >>> pr.fit_history(prices, seasons=2, half_life=1, returns="absolute")["level"].to_list()
+    [4.0, 8.0]
+    """
+    is_log, every = _is_log(returns), whole_number(every, "every")
+    history = read_history(series, value, date)
+    observed, cycle = _observed(history, is_log, drop_missing), seasons_of(history, seasons)
+    fit = fitted(history, observed, is_log, every, cycle, mean_reversion, half_life)
+    with np.errstate(all="ignore"):
+        reversion = {
+            "level": np.exp(fit.level) if is_log else fit.level,
+            "persistence": fit.persistence,
+            "persistence_error": fit.persistence_error,
+            "half_life": np.log(0.5) / np.log(abs(fit.persistence)),
+        }
+    columns = {"season": np.arange(cycle.number) + 1, "volatility": fit.volatility}
+    return pl.DataFrame(columns | (reversion if fit.reverts else {"growth": fit.growth})).fill_nan(
+        None
+    )
+
+
+def _is_log(returns: str) -> bool:
+    if returns not in ("log", "absolute"):
+        raise TreeError(f'returns must be "log" or "absolute", not {returns!r}.')
+    return returns == "log"
+
+
 def _checked_branching(
-    steps: int | None, branching: int | Sequence[int], lattice: bool, max_nodes: int | None
+    steps: int | None,
+    branching: int | Sequence[int],
+    lattice: bool,
+    is_fitted: bool,
+    max_nodes: int | None,
 ) -> list[int]:
     if steps is None:
         if not isinstance(branching, list | tuple):
@@ -110,13 +189,21 @@ def _checked_branching(
         check_nodes(product_size(counts), max_nodes, "The tree (unlike one with lattice=True)")
     elif len(set(counts)) > 1:
         raise TreeError("A lattice has the same branching at every step. Give one number.")
+    elif is_fitted:
+        if counts[0] < 3:
+            raise TreeError(
+                "A lattice with seasons or mean reversion needs a branching of at least 3, to keep "
+                "both the mean and the variance of each step."
+            )
+        check_nodes(counts[0] * steps, max_nodes, SIZE)
     else:
         edges = counts[0] * (steps + (counts[0] - 1) * steps * (steps - 1) // 2)
-        check_nodes(edges, max_nodes, "The lattice, counting each edge as a node,")
+        check_nodes(edges, max_nodes, SIZE)
     return counts
 
 
-def _returns(history: History, every: int, is_log: bool, drop_missing: bool) -> Floats:
+def _observed(history: History, is_log: bool, drop_missing: bool) -> Floats:
+    """The prices or their logarithms, with NaN where they may be missing."""
     prices, name = history.prices, history.name
     history.refuse(np.isinf(prices), f"The price {name!r} is infinite", "Correct it.")
     if not drop_missing:
@@ -125,7 +212,10 @@ def _returns(history: History, every: int, is_log: bool, drop_missing: bool) -> 
     if is_log:
         rule = f"The price {name!r} is zero or negative, and has no log return"
         history.refuse(prices <= 0, rule, 'Pass returns="absolute" to use differences.')
-        prices = np.log(prices)
+    return np.log(prices) if is_log else prices
+
+
+def _returns(prices: Floats, every: int) -> Floats:
     past = prices[every:] - prices[:-every]
     past = past[~np.isnan(past)]
     if len(past) < 2:

@@ -89,3 +89,12 @@ def test_given_moves_and_probability():
 def test_bad_arguments(steps, keywords, message):
     with pytest.raises(pr.TreeError, match=message):
         pr.binomial_lattice(steps, **keywords)
+
+
+@pytest.mark.parametrize("volatility", [0, 1e-20])
+def test_without_volatility_the_price_is_the_forward(volatility):
+    lattice = pr.binomial_lattice(4, spot=100, volatility=volatility, rate=0.05, dividend=0.02)
+    nodes = lattice.nodes
+    np.testing.assert_allclose(nodes["price"], 100 * np.exp(0.03 * nodes["time"].to_numpy()))
+    call = lattice.risk(pl.col("price") - 90, pr.WorstCase(), loss=True, discount="discount")
+    assert call.collect()["risk"][0] == pytest.approx(100 * np.exp(-0.02) - 90 * np.exp(-0.05))
