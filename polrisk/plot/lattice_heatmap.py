@@ -19,8 +19,11 @@ from polrisk.util.arrays import Column, Floats, Ints, name_of
 COLUMNS, ROWS = 61, 60
 """The most cells across and up, whose product is below Altair's limit on rows."""
 
-REMOTE = 1e-4
-"""The mass at each end of a large stage that may lie outside the picture."""
+REMOTE = 1e-3
+"""The mass at each end of a stage that may lie outside the picture."""
+
+WIDE = 8
+"""Heights that span such a factor, and crowd at the bottom, go on a logarithmic axis."""
 
 
 def heat_chart(
@@ -41,14 +44,20 @@ def heat_chart(
     if not stages:
         raise TreeError("There is nothing to draw: no node has both a height and a value.")
     crowded = max(map(len, stages.values())) > ROWS
-    if crowded:
-        masses = [view.prob] if worst is None else [view.prob, worst]
-        stages = {stage: _likely(rows, height, masses) for stage, rows in stages.items()}
-    table, measured = _cells(view, stages, height, values), wording.measured(what)
+    everyone = stages
+    if crowded or y is not None:
+        stages = _likely(stages, height, view.prob, worst)
+    drawn = height[np.concatenate(list(stages.values()))]
+    is_log = y is not None and _suits_logarithms(drawn)
+    with np.errstate(all="ignore"):
+        table = _cells(view, stages, np.log(height) if is_log else height, values)
+    table = table.with_columns(pl.col("low", "high").exp()) if is_log else table
+    measured = wording.measured(what)
     order = "by colour" if view.graph.is_tree else "in the table's order"
     upright = f"Nodes, {order}" if y is None else plain(name_of(y), 60)
+    upright += ", on a log scale" * is_log
     y_axis = style.axis(upright, grid=False, labels=y is not None, ticks=y is not None)
-    y_scale = alt.Scale(zero=False, nice=False)
+    y_scale = alt.Scale(type="log", nice=False) if is_log else alt.Scale(zero=False, nice=False)
     ends = min(stages), max(stages), min(stages) - table["left"][0]
     layers = [
         tiles(table, measured, signed).encode(
@@ -69,7 +78,7 @@ def heat_chart(
         paths = [
             {"stage": stage, "y": weighted_mean(height[rows], mass[rows]), "model": model}
             for model, mass in models.items()
-            for stage, rows in stages.items()
+            for stage, rows in everyone.items()
         ]
         dashes = alt.Scale(domain=list(models), range=[[4, 3], [1, 0]])
         line = layer(paths).mark_line(color=style.INK, strokeWidth=1.8, aria=False)
@@ -80,15 +89,16 @@ def heat_chart(
                 strokeDash=alt.StrokeDash("model:N", scale=dashes, legend=style.legend()),
             )
         )
-    binned = (
-        f"Summarised from {int(view.inside.sum()):,} nodes: close ones share a cell, and each "
-        f"stage leaves out its highest and lowest {REMOTE:.2%} by probability."
-    )
-    return wording.finish(layers, title, [*notes, binned * crowded, thinned, view.note], 360)
+    binned = f"Summarised from {int(view.inside.sum()):,} nodes: close ones share a cell." * crowded
+    is_cut = len(drawn) < sum(map(len, everyone.values()))
+    cut = f"Remote nodes are left out: at most {REMOTE:.1%} at each end of a stage." * is_cut
+    return wording.finish(layers, title, [*notes, binned, cut, thinned, view.note], 360)
 
 
 def tiles(table: pl.DataFrame, title: str, signed: bool) -> alt.Chart:
-    color = style.shade(table["color"], title, signed)
+    # The palest colour of a risk stands for 0, and not for the least that happens to be drawn.
+    shown = table["color"].extend_constant(0, 1) if signed else table["color"]
+    color = style.shade(shown, title, signed)
     if len(table) <= 600:
         return layer(table).mark_rect(stroke="white", strokeWidth=0.6).encode(color=color)
     # A pixel of overlap hides the seams between small cells.
@@ -112,11 +122,22 @@ def borders_of(centres: Floats | Ints, lone: float) -> Floats:
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-def _likely(rows: Ints, height: Floats, models: Sequence[Floats]) -> Ints:
-    """The rows between the heights that are remote in every model."""
-    levels = [REMOTE, 1 - REMOTE]
-    ends = [quantiles(height[rows], mass[rows], levels) for mass in models if mass[rows].any()]
-    return rows[(height[rows] >= np.min(ends)) & (height[rows] <= np.max(ends))] if ends else rows
+def _likely(
+    stages: dict[int, Ints], height: Floats, prob: Floats, worst: Floats | None
+) -> dict[int, Ints]:
+    """Each stage without its remote ends, unless the bulk of the worst-case model goes there."""
+    models = [(prob, REMOTE), *([] if worst is None else [(worst, 0.1)])]
+    kept = {}
+    for stage, rows in stages.items():
+        here = height[rows]
+        ends = [quantiles(here, m[rows], [end, 1 - end]) for m, end in models if m[rows].any()]
+        kept[stage] = rows[(here >= np.min(ends)) & (here <= np.max(ends))] if ends else rows
+    return kept
+
+
+def _suits_logarithms(heights: Floats) -> bool:
+    low, middle, high = np.quantile(heights, [0, 0.5, 1])
+    return bool(0 < WIDE * low < high and middle - low < (high - low) / 3)
 
 
 def _cells(view: View, stages: dict[int, Ints], height: Floats, values: Floats) -> pl.DataFrame:
