@@ -26,7 +26,7 @@ from polrisk.methods.duality import DualityMethods
 from polrisk.methods.dynamics import DynamicsMethods
 from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
 from polrisk.methods.risk import RiskMethods
-from polrisk.reshape.unroll_lattice import tree_table
+from polrisk.reshape.unroll_lattice import as_unrolled, tree_table
 from polrisk.tree import Tree
 from polrisk.util.arrays import Column, Floats, to_series
 from polrisk.util.columns import Engine, check_columns
@@ -39,7 +39,8 @@ class Lattice(RiskMethods, DualityMethods, DynamicsMethods, DisplayMethods):
     `edges` has a row per step, with `parent`, `node` and `prob`, and any other models'
     probabilities. `nodes` has `node`, the values and the parameters; without it, the nodes are
     the ids that the edges name. A root is a node that no edge leads to. The keywords are `Tree`'s,
-    and the columns `by` are in both tables.
+    and the columns `by` are in both tables. With `flows=True`, a value that is a column of the
+    edges is paid on that transition, in the money of the step's start.
 
     >>> lattice = pr.Lattice(
     ...     {"parent": ["now", "now", "u", "u", "d", "d"],
@@ -166,13 +167,22 @@ class Lattice(RiskMethods, DualityMethods, DynamicsMethods, DisplayMethods):
         with np.errstate(over="ignore"):
             paths = products_down(graph, np.broadcast_to(1.0, graph.edge_count)).sum()
         check_nodes(paths, max_nodes, "The unrolled tree")
-        return Tree._from_frame(tree_table(self._indexed, self._shape), self._shape)
+        return self._unrolled(tree_table(self._indexed, self._shape))
+
+    def _unrolled(self, paths: pl.DataFrame) -> Tree:
+        tree = Tree._from_frame(paths, self._shape)
+        tree._indexed = as_unrolled(tree._indexed, self._indexed)
+        return tree
 
     def _with_tables(
         self, edges: pl.DataFrame, nodes: pl.DataFrame, shape: Shape, same_index: bool
     ) -> Self:
         if not same_index:
-            return type(self)(edges, nodes, **dataclasses.asdict(shape))
+            lattice = type(self)(edges, nodes, **dataclasses.asdict(shape))
+            indexed = lattice._indexed.unrolled_like(self._indexed)
+            implied = np.intersect1d(self._indexed.implied_roots, indexed.graph.roots)
+            lattice._indexed = dataclasses.replace(indexed, implied_roots=implied)
+            return lattice
         lattice = copy.copy(self)
         lattice._shape = shape
         lattice._indexed = dataclasses.replace(

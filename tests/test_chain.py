@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import polrisk as pr
-from polrisk.engine import markov
+from polrisk.engine import fixed_point
 from tests.support.lattices import random_chain, unrolled
 from tests.support.rows import every_row
 
@@ -124,7 +124,7 @@ def test_the_error_bound_holds_and_is_small(matrix, discount):
 
 
 def test_the_bound_holds_when_the_steps_run_out(monkeypatch):
-    monkeypatch.setattr(markov, "MAX_SWEEPS", 5)
+    monkeypatch.setattr(fixed_point, "MAX_SWEEPS", 0)
     with pytest.warns(pr.PolriskWarning, match="not reached"):
         result = CHAIN.expectation("x", flows=True, discount=0.99).collect()
     assert_bounded(result, exact_values(MATRIX, STATES["x"], [0.99] * 3))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polrisk.engine.edge_flows import edge_losses, own_losses
 from polrisk.engine.many_stages import risk_of_deep
 from polrisk.engine.position import Position
 from polrisk.engine.single_children import risk_by_shortcut
@@ -35,7 +36,7 @@ def nested_risk(
         risk = risk_of_deep(indexed, position, recursion.measure, recursion.discount)
     if risk is not None:
         return risk
-    risk = recursion.run(position.losses(indexed), step)
+    risk = recursion.run(own_losses(indexed, position), step)
     if not np.isfinite(risk[indexed.graph.roots]).all():
         explain_gaps(indexed, position, measure, risk)
     return risk
@@ -49,10 +50,13 @@ class Recursion:
     measure: Nested
     flows: bool = False
     discount: float | Varying = 1.0
+    on_edges: Floats | None = None
+    """The losses that are paid on transitions."""
 
     @classmethod
     def of(cls, indexed: Indexed, position: Position, measure: Nested) -> Recursion:
-        return cls(indexed, measure._resolved(indexed), position.flows, position.discounts(indexed))
+        options = position.flows, position.discounts(indexed), edge_losses(indexed, position)
+        return cls(indexed, measure._resolved(indexed), *options)
 
     @property
     def skips_single_children(self) -> bool:
@@ -72,7 +76,7 @@ class Recursion:
         self, own: Floats, later: Floats, result: Floats, step: Step = plain_step
     ) -> Callable[[Block], None]:
         """A visitor that reads parents in `own` and children in `later`, and writes `result`."""
-        take = BlockStep(self.measure, self.flows, self.discount, step)
+        take = BlockStep(self.measure, self.flows, self.discount, step, self.on_edges)
         may_be_undefined = take.varies and self.indexed.graph.has_dead_edges
 
         def visit(block: Block) -> None:
@@ -107,7 +111,7 @@ def explain_gaps(indexed: Indexed, position: Position, measure: Nested, risk: Fl
     """Raise the reason why a root has no finite risk."""
     graph = indexed.graph
     failed = graph.reachable & ~np.isfinite(risk)
-    gaps = failed & ~np.isfinite(position.losses(indexed))
+    gaps = failed & ~np.isfinite(own_losses(indexed, position))
     read = gaps if position.flows else gaps & graph.is_leaf
     position.refuse_gaps(indexed, np.flatnonzero(read))
     if measure._reads_path:

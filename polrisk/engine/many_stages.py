@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from polrisk.engine.edge_flows import edge_losses, own_losses
 from polrisk.engine.position import Position
 from polrisk.engine.step import BlockStep
 from polrisk.errors import PolriskError
@@ -41,9 +42,9 @@ def risk_of_deep(
         _routes[indexed.graph] = _route(indexed.graph)
     if (route := _routes[indexed.graph]) is None:
         return None
-    take = BlockStep(measure, position.flows, discount)
+    take = BlockStep(measure, position.flows, discount, on_edges=edge_losses(indexed, position))
     if position.flows or take.reads_own:
-        risk = position.losses(indexed)
+        risk = own_losses(indexed, position)
     else:
         risk = np.empty(indexed.graph.size)
         risk[route.leaves] = position.losses(indexed, route.leaves)

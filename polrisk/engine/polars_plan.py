@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from polrisk.engine.backward import Recursion, nested_risk
+from polrisk.engine.edge_flows import edge_losses, own_losses
 from polrisk.engine.position import Position
 from polrisk.errors import MeasureError
 from polrisk.index.indexed import Indexed
@@ -31,7 +32,7 @@ def risk_plan(indexed: Indexed, position: Position, measure: Nested) -> pl.LazyF
             f'Use engine="auto", or raise {variable("max_plan_stages")}.'
         )
     recursion = Recursion.of(indexed, position, measure)
-    own = position.losses(indexed)
+    own = own_losses(indexed, position)
     own[graph.stranded] = np.nan
     ends = np.union1d(np.flatnonzero(graph.is_leaf), graph.stranded)
     results = [pl.LazyFrame({"row": ends, "risk": own[ends]})]
@@ -48,7 +49,9 @@ def check_values(indexed: Indexed, position: Position, measure: Nested) -> None:
     """Raise what the block engine would. A native plan has no way to raise our errors itself."""
     graph = indexed.graph
     reads_all = position.flows or measure._reads_path
-    read = position.losses(indexed)[graph.reachable & (reads_all | graph.is_leaf)]
+    read = own_losses(indexed, position)[graph.reachable & (reads_all | graph.is_leaf)]
+    if (on_edges := edge_losses(indexed, position)) is not None:
+        read = np.append(read, on_edges[~np.isnan(on_edges)])
     discount = position.discounts(indexed)
     grows = np.any((discount.values if isinstance(discount, Varying) else discount) > 1)
     if grows or not (np.abs(read) < SAFE).all():
@@ -95,10 +98,13 @@ def _stage_plan(
     columns["discount"] = np.broadcast_to(
         discount.values[parent] if isinstance(discount, Varying) else discount, parent.shape
     )
+    ahead = pl.coalesce("risk", "value") * pl.col("discount")
+    if recursion.on_edges is not None:
+        columns["on_edge"], ahead = recursion.on_edges[edge], ahead + pl.col("on_edge")
     return (
         pl.LazyFrame(columns)
         .join(later, on="row", how="left")
-        .with_columns(loss=pl.coalesce("risk", "value") * pl.col("discount"))
+        .with_columns(loss=ahead)
         .group_by("parent")
         .agg(risk=risk.fill_null(np.nan))
         .rename({"parent": "row"})

@@ -25,19 +25,28 @@ class BlockStep:
     """A resolved measure with its options. Sweeps differ in what they check between its calls."""
 
     def __init__(
-        self, measure: Nested, flows: bool, discount: float | Varying, step: Step = plain_step
+        self,
+        measure: Nested,
+        flows: bool,
+        discount: float | Varying,
+        step: Step = plain_step,
+        on_edges: Floats | None = None,
     ) -> None:
+        self._on_edges = on_edges
         self._measure, self._flows, self._discount, self._step = measure, flows, discount, step
         self.varies = bool(measure._varying())
         self.reads_own = measure._reads_path and not flows
 
     def inputs(self, block: Block, later: Floats) -> tuple[Nested, Floats]:
-        """The measure bound to the block, and the children's discounted risks."""
+        """The measure bound to the block, and the children's discounted risks with the losses on
+        the edges to them."""
         loss, discount = block.at_children(later), self._discount
         if isinstance(discount, Varying):
             loss = loss * discount.at(block)[:, None]
         elif discount != 1:
             loss = np.multiply(loss, discount, out=loss if loss.flags.owndata else None)
+        if self._on_edges is not None:
+            loss = loss + block.at_edges(self._on_edges)
         return self._measure._bound(block) if self.varies else self._measure, loss
 
     def risk(self, block: Block, bound: Nested, own: Floats, loss: Floats) -> Floats:

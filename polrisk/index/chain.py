@@ -31,8 +31,12 @@ class NoStages(MeasureError):
         )
 
 
+@dataclass(frozen=True, eq=False)
 class IndexedChain(Indexed):
     """Every state is a root, as the chain may start anywhere. One without steps is a leaf."""
+
+    edge_stage: Ints | None = None
+    """Where the transitions change with the stage, the stage that each edge leaves."""
 
     @property
     def depth(self) -> Ints:

@@ -15,7 +15,7 @@ from polrisk.index.problems import Problems
 from polrisk.index.shape import Shape
 from polrisk.index.table import Table
 from polrisk.util.arrays import Floats, Ints, as_expr
-from polrisk.util.columns import as_frame, as_stated
+from polrisk.util.columns import as_frame, as_stated, check_columns
 
 
 class EdgeTable(Table):
@@ -48,16 +48,24 @@ def given_table(table: Any, what: str) -> pl.DataFrame | pl.LazyFrame:
     return as_frame(table, what)
 
 
-def edge_keys(shape: Shape) -> list[str]:
-    return [*shape.by, shape.parent, shape.node]
+def edge_keys(shape: Shape, stage: str | None = None) -> list[str]:
+    return [*shape.by, *([] if stage is None else [stage]), shape.parent, shape.node]
 
 
 def read_tables(
-    edges: pl.DataFrame | pl.LazyFrame, nodes: pl.DataFrame | pl.LazyFrame | None, shape: Shape
+    edges: pl.DataFrame | pl.LazyFrame,
+    nodes: pl.DataFrame | pl.LazyFrame | None,
+    shape: Shape,
+    stage: str | None = None,
 ) -> tuple[Table, Table]:
     """The edges and the nodes. Without a table of nodes, they are the ids that the edges name."""
     shape.check_present(edges.collect_schema().names())
-    edge_table = EdgeTable.read(edges, edge_keys(shape), shape.columns)
+    if stage is not None:
+        if not isinstance(stage, str) or stage in shape.columns:
+            raise TreeError(f"stage must name a column of its own, not {stage!r}.")
+        check_columns([stage], edges.collect_schema())
+    keys = edge_keys(shape, stage)
+    edge_table = EdgeTable.read(edges, keys, [*shape.columns, *keys])
     if nodes is None:
         nodes = _named_in(edge_table.loaded, shape)
     present = nodes.collect_schema().names()
@@ -69,8 +77,11 @@ def read_tables(
     return edge_table, Table.read(nodes, shape.keys, shape.keys)
 
 
-def link(edges: Table, nodes: Table, shape: Shape) -> Links:
-    """Find both ends of every edge, or raise one error that lists every rule that is broken."""
+def link(edges: Table, nodes: Table, shape: Shape, stage: Ints | None = None) -> Links:
+    """Find both ends of every edge, or raise one error that lists every rule that is broken.
+
+    An edge may recur at another `stage`.
+    """
     if not nodes.height:
         raise TreeError("The table of nodes has no rows. At least one is needed.")
     edge_problems, node_problems = Problems(edges.labels), Problems(nodes.labels)
@@ -96,8 +107,10 @@ def link(edges: Table, nodes: Table, shape: Shape) -> Links:
     parent, child = ends
     edge_problems.add(
         "The edge is duplicated",
-        _repeated(parent, child, nodes.height),
-        "Give each pair of nodes one edge, with the sum of the probabilities.",
+        _repeated(parent, child, nodes.height, stage),
+        "Give each pair of nodes one edge, with the sum of the probabilities."
+        + " A chain whose transitions change with the stage takes stage=."
+        * (stage is None and "stage" in edges.schema),
     )
     if messages := node_problems.messages + edge_problems.messages:
         raise TreeError(*messages)
@@ -119,9 +132,11 @@ def _one_type(left: pl.Series, right: pl.Series) -> tuple[pl.Series, pl.Series]:
     return (left, right) if left.dtype == right.dtype else comparable(left, right)
 
 
-def _repeated(parent: Ints, child: Ints, size: int) -> Ints:
+def _repeated(parent: Ints, child: Ints, size: int, stage: Ints | None) -> Ints:
     """The edges that join the same two known nodes as another does."""
     pair = parent.astype(np.int64) * (size + 1) + child
+    if stage is not None:
+        pair += stage * (size + 1) ** 2
     if (pair[1:] > pair[:-1]).all():
         return np.empty(0, dtype=np.intp)
     ordered = np.sort(pair)

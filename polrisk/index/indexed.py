@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -26,6 +26,10 @@ class Indexed:
     normalize: bool = False
     implied_roots: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     """Roots that had no row in the input. They have no cash flow."""
+    planned_steps: int | None = None
+    """The horizon of the chain that was written out here, whose paths may all end sooner."""
+    edge_columns: frozenset[str] = frozenset()
+    """In an unrolled tree, the columns that were on the edges."""
 
     @property
     def depth(self) -> Ints:
@@ -33,6 +37,8 @@ class Indexed:
 
     @property
     def horizon(self) -> Ints:
+        if self.planned_steps is not None:
+            return np.full(self.graph.size, self.planned_steps)
         return self.graph.horizon
 
     @property
@@ -42,6 +48,11 @@ class Indexed:
     @property
     def edge_parent(self) -> Ints:
         return self.graph.edge_parent
+
+    def unrolled_like(self, origin: Indexed, later: int = 0) -> Indexed:
+        """With what `origin` knows of the model it was unrolled from, `later` steps on."""
+        steps = None if origin.planned_steps is None else origin.planned_steps - later
+        return replace(self, planned_steps=steps, edge_columns=origin.edge_columns)
 
     def column(self, column: Column) -> pl.Series:
         return self.nodes.evaluate(column)

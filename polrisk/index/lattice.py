@@ -31,8 +31,8 @@ class IndexedLattice(Indexed):
     @property
     def horizon(self) -> Ints:
         graph = self.graph
-        if len(graph.roots) == 1:
-            return graph.horizon
+        if len(graph.roots) == 1 or self.planned_steps is not None:
+            return super().horizon
         height = np.zeros(graph.size, dtype=np.int32)
         for block in reversed(list(graph.blocks())):
             height[block.parents] = block.at_children(height).max(axis=1) + 1

@@ -1,4 +1,4 @@
-"""Reading a square matrix of transition probabilities as a table of edges."""
+"""Reading matrices of transition probabilities as a table of edges."""
 
 from __future__ import annotations
 
@@ -7,43 +7,98 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polrisk.errors import TreeError, broken_rule
+from polrisk.errors import EXAMPLES, TreeError, broken_rule, warn
 from polrisk.index.edges import given_table
 from polrisk.index.ids import plain_ids
+from polrisk.index.indexed import Indexed
+from polrisk.index.matrix_layouts import (
+    Matrix,
+    is_array,
+    mismatch,
+    not_square,
+    only_count,
+    places_among,
+    read_matrix,
+)
+from polrisk.index.probabilities import ROUNDED, SILENT
 from polrisk.index.shape import Shape
 from polrisk.util.arrays import Floats, Ints, is_numeric
-from polrisk.util.columns import as_stated
+
+Frame = pl.DataFrame | pl.LazyFrame
 
 
-def chain_frames(
-    transitions: Any, states: Any, shape: Shape
-) -> tuple[pl.DataFrame | pl.LazyFrame, pl.DataFrame | pl.LazyFrame | None]:
-    """The edges and the states of a chain, from any of the forms that users give."""
+def chain_frames(transitions: Any, states: Any, shape: Shape) -> tuple[Frame, Frame | None]:
+    """The edges and the states of a chain, from a table of edges or one matrix."""
     if isinstance(states, list | tuple | range | np.ndarray | pl.Series):
         states = plain_ids(pl.Series(shape.node, states, strict=False)).to_frame()
     states = None if states is None else given_table(states, "A Markov chain")
-    labels = None
-    if isinstance(transitions, list | tuple | np.ndarray):
-        matrix = _from_array(transitions)
-    else:
+    if not is_array(transitions):
         frame = given_table(transitions, "A Markov chain")
-        if _lists_edges(frame, shape):
+        if _lists_edges(frame, shape) and not _has_rows_for_its_columns(transitions):
             return frame, states
-        matrix, labels = _from_frame(_with_row_labels(frame.lazy().collect(), transitions))
+    matrix = read_matrix(transitions)
     if shape.prob is None or shape.by:
         raise TreeError("A matrix is one chain's probabilities, so it takes no by= or prob=None.")
     states = pl.DataFrame() if states is None else states.lazy().collect()
-    states, rows = _named_states(states, labels, len(matrix), shape.node)
-    kept = matrix != 0
-    # A row without mass keeps one edge, so that it is refused and not read as an end.
-    kept[np.diag_indices(len(matrix))] |= ~kept.any(axis=1)
-    parent, child = np.nonzero(kept)
+    if len(matrix.rows) < matrix.size and not matrix.rows_are_named and not states.width:
+        raise not_square((len(matrix.rows), matrix.size))
+    states, rows = _named_states(states, matrix, shape.node)
     ids = states[shape.node].gather(rows)
-    edges = {shape.parent: ids[parent], shape.node: ids[child], shape.prob: matrix[kept]}
-    return pl.DataFrame(edges), states
+    _check_orientation(matrix, shape.normalize)
+    _check_empty_rows(matrix, ids, shape.prob)
+    ends = {shape.parent: ids.gather(matrix.parent), shape.node: ids.gather(matrix.child)}
+    return pl.DataFrame(ends | {shape.prob: pl.Series(matrix.value)}), states
 
 
-def _lists_edges(frame: pl.DataFrame | pl.LazyFrame, shape: Shape) -> bool:
+def is_by_stage(transitions: Any) -> bool:
+    """Whether it is a list of matrices or of tables."""
+    if isinstance(transitions, np.ndarray):
+        return transitions.ndim == 3 and len(transitions) > 0
+    return isinstance(transitions, list | tuple) and bool(transitions) and is_matrix(transitions[0])
+
+
+def is_matrix(given: Any) -> bool:
+    """Whether it has two dimensions, as a table has too."""
+    if isinstance(given, list | tuple):
+        return bool(given) and is_array(given[0])
+    return isinstance(given, dict | pl.LazyFrame) or len(getattr(given, "shape", ())) == 2
+
+
+def staged_frames(stages: Any, states: Any, shape: Shape, stage: str) -> tuple[Frame, Frame | None]:
+    """Like `chain_frames`, with the edges of every stage, which the column `stage` tells apart."""
+    tables = []
+    for number, transitions in enumerate(stages):
+        try:
+            edges, states = chain_frames(transitions, states, shape)
+        except TreeError as error:
+            raise TreeError(*(f"At stage {number}: {one}" for one in error.problems)) from None
+        if stage in edges.collect_schema():
+            raise TreeError(
+                f"Each table of a list is one stage, so it cannot have a column {stage!r}. "
+                f"Drop it, or pass one table with stage={stage!r}."
+            )
+        tables.append(edges.lazy().with_columns(pl.lit(number, pl.Int64).alias(stage)).collect())
+    return pl.concat(tables, how="diagonal_relaxed"), states
+
+
+def on_transitions(given: Any, chain: Indexed, shape: Shape) -> Floats:
+    """A matrix of amounts, as a value for each edge."""
+    from scipy.sparse import csr_array
+
+    if shape.by:
+        raise TreeError("A matrix is for one chain. With by=, join the amounts to the edges.")
+    matrix, ids = read_matrix(given), chain.column(shape.node)
+    parent, child = chain.graph.edge_parent, chain.graph.edge_child
+    _, rows = _named_states(ids.to_frame(), matrix, ids.name)
+    if len(lacking := np.setdiff1d(parent, rows[matrix.rows])):
+        shown = list(map(repr, ids.gather(lacking[:EXAMPLES])))
+        rule = "The matrix has no row for a state that is left"
+        raise TreeError(broken_rule(rule, len(lacking), shown, "Add its row.", "state"))
+    cells = rows[matrix.parent], rows[matrix.child]
+    return np.asarray(csr_array((matrix.value, cells), shape=(len(ids),) * 2)[parent, child])
+
+
+def _lists_edges(frame: Frame, shape: Shape) -> bool:
     """Whether it is meant as a table of edges, even one whose columns have other names."""
     schema = frame.collect_schema()
     if shape.parent in schema or shape.prob in schema:
@@ -53,96 +108,64 @@ def _lists_edges(frame: pl.DataFrame | pl.LazyFrame, shape: Shape) -> bool:
     return len(schema) <= 3 and frame.lazy().select(pl.len()).collect().item() > len(schema)
 
 
-def _from_array(values: Any) -> Floats:
-    try:
-        matrix = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise TreeError("A transition matrix must hold numbers, in rows of equal length.") from None
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise _not_square(matrix.shape)
-    return matrix
+def _has_rows_for_its_columns(given: Any) -> bool:
+    return hasattr(given, "iloc") and set(given.columns) <= set(given.index)
 
 
-def _with_row_labels(frame: pl.DataFrame, given: Any) -> pl.DataFrame:
-    """Pandas keeps them in an index, which may have no name."""
-    if frame.width != frame.height or not hasattr(given, "iloc"):
-        return frame
-    index = list(map(str, given.index))
-    reordered = index != frame.columns and set(index) == set(frame.columns)
-    if index == _counting(frame.height, 0) and not reordered:
-        return frame
-    if reordered and type(given.index).__name__ == "RangeIndex" and index[0] == "0":
-        raise TreeError(
-            "The matrix's columns are its row numbers in another order, so it is unclear which "
-            "state each row leaves. Give its index the states' names, or sort its columns."
-        )
-    return pl.DataFrame([pl.Series("".join(frame.columns) + "_", index), *frame])
-
-
-def _from_frame(frame: pl.DataFrame) -> tuple[Floats, list[str]]:
-    """The matrix, with its rows in the order of its columns, and their labels."""
-    if frame.width - frame.height not in (0, 1) or not frame.height:
-        raise _not_square(frame.shape)
-    columns = frame.get_columns()[-frame.height :]
-    matrix = np.column_stack([as_stated(column, column.name) for column in columns])
-    labels = [column.name for column in columns]
-    if frame.width == frame.height:
-        return matrix, labels
-    names = frame.to_series().cast(pl.String).to_list()
-    if set(names) == set(labels):
-        return matrix[_places(labels, names)], labels
-    if _only_count(labels) and not is_numeric(frame.dtypes[0]):
-        return matrix, names
-    if names == _counting(len(names), 0) or names == _counting(len(names), 1):
-        return matrix, labels
-    raise _mismatch(labels, names, f"its first column, {frame.columns[0]!r}")
-
-
-def _named_states(
-    states: pl.DataFrame, labels: list[str] | None, size: int, node: str
-) -> tuple[pl.DataFrame, Ints]:
-    """The states with their ids, and the state of each row of the matrix."""
+def _named_states(states: pl.DataFrame, matrix: Matrix, node: str) -> tuple[pl.DataFrame, Ints]:
+    """The states with their ids, and the state of each column of the matrix."""
+    size, labels = matrix.size, matrix.labels
     if states.width and states.height != size:
-        raise TreeError(f"The matrix has {size:,} rows, but there are {states.height:,} states.")
+        lines = "rows" if len(matrix.rows) == size else "columns"
+        raise TreeError(f"The matrix has {size:,} {lines}, but there are {states.height:,} states.")
     if node not in states.columns:
         ids = pl.Series(node, np.arange(size) if labels is None else labels)
         numbers = ids.cast(pl.Int64, strict=False)
-        if numbers.cast(pl.String).equals(ids):
+        if labels is not None and numbers.cast(pl.String).equals(ids):
             ids = numbers
         return pl.DataFrame([ids, *states]), np.arange(size)
-    names = states[node].cast(pl.String).to_list()
-    if labels is not None and set(names) == set(labels):
-        return states, _places(labels, names)
-    if labels is not None and not _only_count(labels):
-        raise _mismatch(labels, names, f"the states' column {node!r}")
+    if labels is not None:
+        names = states[node].cast(pl.String).to_list()
+        if set(names) == set(labels):
+            return states, places_among(labels, names)
+        if not only_count(labels):
+            raise mismatch(labels, names, f"the states' column {node!r}")
     return states, np.arange(size)
 
 
-def _counting(size: int, first: int, prefix: str = "") -> list[str]:
-    return [f"{prefix}{number}" for number in range(first, first + size)]
+def _check_orientation(matrix: Matrix, normalize: bool) -> None:
+    """Scaling the rows of a transposed matrix would give another chain, however small the gap."""
 
+    def miss(lines: Ints) -> float:
+        sums = np.bincount(lines, matrix.value)
+        sums = sums[sums != 0]
+        return min(float(np.abs(sums / whole - 1).max(initial=0)) for whole in (1, 100))
 
-def _only_count(labels: list[str]) -> bool:
-    """Whether the labels are those that polars, pandas or R give to columns without names."""
-    prefixes = ("", "column_", "V", "X")
-    return any(labels == _counting(len(labels), n, prefix) for n in (0, 1) for prefix in prefixes)
-
-
-def _places(wanted: list[str], among: list[str]) -> Ints:
-    place = {name: number for number, name in enumerate(among)}
-    return np.array([place[name] for name in wanted])
-
-
-def _mismatch(labels: list[str], names: list[str], where: str) -> TreeError:
-    known = set(names)
-    odd = [repr(label) for label in labels if label not in known]
-    remedy = "Name them alike, or pass the matrix as a NumPy array to go by position."
-    rule = f"A column of the matrix is not named in {where}"
-    return TreeError(broken_rule(rule, len(odd), odd, remedy, "column"))
-
-
-def _not_square(shape: tuple[int, ...]) -> TreeError:
-    return TreeError(
-        f"A transition matrix must be square, with a row and a column for each state, but its "
-        f"shape is {shape}. For a table of edges, name its columns with parent=, node= and prob=."
+    if not np.isfinite(matrix.value).all() or (rows := miss(matrix.parent)) <= SILENT:
+        return
+    columns = miss(matrix.child)
+    if columns > ROUNDED or (rows <= ROUNDED and columns > max(SILENT, rows / 10)):
+        return
+    finding = (
+        "The matrix's columns sum to 1, while its rows miss their sum. Row i must hold the "
+        "probabilities of leaving state i, so transpose it."
     )
+    if not normalize:
+        raise TreeError(f"{finding} If it is the right way round, pass normalize=True.")
+    if rows > ROUNDED:
+        warn(f"{finding} As it stands, its rows were scaled to fit.")
+
+
+def _check_empty_rows(matrix: Matrix, ids: pl.Series, prob: str) -> None:
+    empty = matrix.rows[np.bincount(matrix.parent, minlength=matrix.size)[matrix.rows] == 0]
+    if len(empty):
+        raise TreeError(
+            broken_rule(
+                f"A row of the matrix gives every state probability zero in {prob!r}",
+                len(empty),
+                list(map(repr, ids.gather(empty[:EXAMPLES]))),
+                "For an absorbing state, put 1 on the diagonal. For one that ends the chain and "
+                "pays once, leave its row out.",
+                "node",
+            )
+        )

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import polars as pl
 
+from polrisk.engine.edge_flows import EdgeFlows, is_on_edges
 from polrisk.engine.position import Position
 from polrisk.errors import ColumnError, MeasureError, TreeError, counted, warn
 from polrisk.index.chain import IndexedChain
@@ -14,7 +15,7 @@ from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
-from polrisk.measures.base.parameters import Parameter
+from polrisk.measures.base.parameters import Parameter, steps_listed
 from polrisk.measures.by_stage import ByStage
 from polrisk.util.arrays import Column
 from polrisk.util.columns import Engine, check_columns, check_engine
@@ -29,7 +30,8 @@ class Scenarios:
     def _position(self, value: Column, loss: bool, flows: bool, discount: Parameter) -> Position:
         """The options as one object. Misspelt columns are refused now, and bad values later."""
         position = Position(value, loss, flows, discount)
-        check_columns([value], self._indexed.nodes.schema)
+        if is_on_edges(self._indexed, value, flows):
+            position = EdgeFlows(value, loss, flows, discount)
         self._check_parameters(position.columns[1:], "discount")
         position.warn_of_a_rate()
         self._warn_of_a_spare_entry("discount", position.discount)
@@ -49,7 +51,7 @@ class Scenarios:
         """A list that counts the leaves' stage may be meant to start one step later."""
         if not isinstance(value, tuple) or isinstance(self._indexed, IndexedChain):
             return
-        if 0 < (steps := self._indexed.steps) == len(value) - 1:
+        if 0 < (steps := steps_listed(len(value), self._indexed)) == len(value) - 1:
             warn(
                 f"{name} has {len(value)} entries for {counted(steps, 'step')}, so "
                 "its last is not used. Entry t is for the step out of stage t, the root's first."

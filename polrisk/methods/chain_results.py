@@ -14,6 +14,7 @@ from polrisk.engine.markov import check_infinite, fixed_point, risk_by_stage
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError
 from polrisk.index.indexed import Indexed
+from polrisk.index.table import Table
 from polrisk.measures.base.nested import Nested
 from polrisk.util.arrays import Column, Floats
 
@@ -23,7 +24,7 @@ Jobs = Mapping[str, tuple[Position, Nested]]
 
 def staged_result(chain: Indexed, jobs: Jobs, under: Column | None, horizon: int) -> pl.LazyFrame:
     """A row for each stage and state."""
-    _check_names(chain, ["stage", *jobs])
+    check_names(chain.nodes, ["stage", *jobs])
     size = chain.graph.size
 
     def column(name: str) -> pl.Series:
@@ -41,11 +42,11 @@ def staged_result(chain: Indexed, jobs: Jobs, under: Column | None, horizon: int
 def stationary_result(chain: Indexed, jobs: Jobs, under: Column | None) -> pl.LazyFrame:
     """A row for each state, with the fixed points and their error bounds."""
     bounds = {name: "error_bound" if len(jobs) == 1 else f"{name}_error_bound" for name in jobs}
-    _check_names(chain, [*jobs, *bounds.values()])
+    check_names(chain.nodes, [*jobs, *bounds.values()])
 
     def solve(name: str) -> dict[str, Floats]:
         risk, bound = fixed_point(under_model(chain, under), *jobs[name])
-        return {name: risk, bounds[name]: np.full(len(risk), bound)}
+        return {name: risk, bounds[name]: bound}
 
     outputs = []
     for name, job in jobs.items():
@@ -54,12 +55,13 @@ def stationary_result(chain: Indexed, jobs: Jobs, under: Column | None) -> pl.La
     return lazy_result(chain.nodes, *outputs)
 
 
-def _check_names(chain: Indexed, names: Iterable[str]) -> None:
-    taken = set(chain.nodes.schema)
+def check_names(table: Table, names: Iterable[str]) -> None:
+    taken = set(table.schema)
     for name in names:
         if name in taken:
             raise TreeError(
-                f"The result would have two columns called {name!r}. Rename yours before making "
-                "the chain, or name a risk column with a dict, as in {'capital': measure}."
+                f"The result would have two columns called {name!r}. Rename yours first, with "
+                f"chain.rename({{{name!r}: 'my_{name}'}}), or name a risk column by passing a "
+                "dict of measures, as in {'capital': measure}."
             )
         taken.add(name)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from polrisk.index.graph import Graph
+from polrisk.index.chain_stages import edge_stage
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
+from polrisk.reshape.chain_start import Start, with_roots
 from polrisk.reshape.unroll_lattice import Outgoing, check_distinct, conditional_edges
 from polrisk.util.arrays import Ints
 from polrisk.util.limits import check_nodes
@@ -16,24 +17,32 @@ from polrisk.util.limits import check_nodes
 class ReachableStates:
     """The states that a chain can be in at each stage, found only until they begin to repeat."""
 
-    def __init__(self, graph: Graph, start: Ints, horizon: int, max_nodes: int | None) -> None:
+    def __init__(self, chain: Indexed, start: Start, horizon: int, max_nodes: int | None) -> None:
         """Refuses a lattice of more than `max_nodes` nodes or edges."""
-        self.graph, self.horizon, self.outgoing = graph, horizon, Outgoing(graph)
+        graph, stage = chain.graph, edge_stage(chain)
+        self.graph, self.start, self.horizon = graph, start, horizon
+        self._outgoing, self._stride = Outgoing(graph, stage), graph.size * (stage is not None)
         self._states: list[Ints] = []
         seen: dict[bytes, int] = {}
-        sizes, states, total = [], start.astype(np.intp), 0
-        while len(seen) <= horizon and states.tobytes() not in seen:
-            seen[states.tobytes()] = len(seen)
-            edges, _ = self.outgoing.of(states)
+        sizes, states, total = [], start.rows.astype(np.intp), start.roots
+        while (key := (states + len(seen) * self._stride).tobytes()) not in seen:
+            if len(seen) > horizon:
+                break
+            edges, _ = self.leaving(states, len(seen))
+            seen[key] = len(seen)
             self._states.append(states)
             sizes.append((len(states), len(edges)))
             total += len(states)
             check_nodes(total, max_nodes, f"By stage {len(seen) - 1:,}, the lattice")
             states = np.unique(graph.edge_child[edges])
-        self._loop = seen.get(states.tobytes(), 0)
+        self._loop = seen.get(key, 0)
         nodes, steps = zip(*sizes, strict=True)
-        check_nodes(self._total(nodes, horizon + 1), max_nodes, "The lattice")
+        check_nodes(start.roots + self._total(nodes, horizon + 1), max_nodes, "The lattice")
         check_nodes(self._total(steps, horizon), max_nodes, "Counting edges as nodes, the lattice")
+
+    def leaving(self, states: Ints, stage: int) -> tuple[Ints, Ints]:
+        """The edges out of `states`, and for each the place of its parent among them."""
+        return self._outgoing.of(states + stage * self._stride)
 
     def at(self, stage: int) -> Ints:
         loop = self._loop
@@ -44,11 +53,13 @@ class ReachableStates:
         """The nodes of the unrolled tree. Counting stops where they are beyond any memory."""
         graph = self.graph
         count = np.bincount(self.at(0), minlength=graph.size).astype(np.float64)
-        total = float(count.sum())
-        for _ in range(self.horizon):
+        total = float(count.sum()) + self.start.roots
+        for stage in range(self.horizon):
             if total >= 1e18 or not count.any():
                 break
-            count[:] = np.bincount(graph.edge_child, count[graph.edge_parent], graph.size)
+            edges = self.leaving(self.at(stage), stage)[0] if self._stride else slice(None)
+            paths = count[graph.edge_parent[edges]]
+            count[:] = np.bincount(graph.edge_child[edges], paths, graph.size)
             total += float(count.sum())
         return total
 
@@ -65,13 +76,20 @@ def lattice_tables(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The edges and nodes of the lattice. Its ids count from 0, and `state` holds the chain's."""
     states = chain.nodes.frame
-    transitions = conditional_edges(chain, shape).drop(shape.parent, shape.node)
+    ends_of_edges = [key for key in chain.edges.keys if key not in shape.by]
+    transitions = conditional_edges(chain, shape).drop(ends_of_edges)
     check_distinct(["node", "stage", "state", *states.drop(shape.node).columns])
     check_distinct(["node", "parent", *transitions.columns])
     none: Ints = np.empty(0, dtype=np.intp)
-    stages, taken, parents, children, first = [reach.at(0)], [none], [none], [none], 0
+    stages, taken, parents, children, first = (
+        [reach.at(0)],
+        [none],
+        [none],
+        [none],
+        reach.start.roots,
+    )
     while len(stages) <= reach.horizon and len(stages[-1]):
-        edges, owner = reach.outgoing.of(stages[-1])
+        edges, owner = reach.leaving(stages[-1], len(stages) - 1)
         taken.append(edges)
         parents.append(first + owner)
         first += len(stages[-1])
@@ -79,8 +97,10 @@ def lattice_tables(
         children.append(first + np.searchsorted(stages[-1], chain.graph.edge_child[edges]))
     stage = np.repeat(np.arange(len(stages)), list(map(len, stages)))
     ends = pl.DataFrame({"parent": np.concatenate(parents), "node": np.concatenate(children)})
-    places = pl.DataFrame({"node": np.arange(len(stage)), "stage": stage})
-    return (
+    places = pl.DataFrame({"node": reach.start.roots + np.arange(len(stage)), "stage": stage})
+    return with_roots(
         ends.hstack([column.gather(np.concatenate(taken)) for column in transitions]),
         places.hstack(states.rename({shape.node: "state"})[np.concatenate(stages)]),
+        shape,
+        reach.start,
     )

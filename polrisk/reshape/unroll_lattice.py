@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -18,11 +19,14 @@ ORIGIN = "lattice_node"
 
 
 class Outgoing:
-    """The edges out of any nodes."""
+    """The edges out of any nodes. With each edge's `stage`, a node is stage × size + row."""
 
-    def __init__(self, graph: Graph) -> None:
-        self._order = np.argsort(graph.edge_parent, kind="stable")
-        self._count = np.bincount(graph.edge_parent, minlength=graph.size)
+    def __init__(self, graph: Graph, stage: Ints | None = None) -> None:
+        parent, size = graph.edge_parent, graph.size
+        if stage is not None:
+            parent, size = stage * size + parent, (len(graph.stages) + 1) * size
+        self._order = np.argsort(parent, kind="stable")
+        self._count = np.bincount(parent, minlength=size)
         self._start = np.cumsum(self._count) - self._count
 
     def of(self, nodes: Ints) -> tuple[Ints, Ints]:
@@ -60,6 +64,16 @@ def tree_table(indexed: Indexed, shape: Shape) -> pl.DataFrame:
             *(column.fill_null(1.0) if column.name == shape.prob else column for column in steps),
             *nodes.rename({shape.node: ORIGIN})[np.concatenate(copied)],
         ]
+    )
+
+
+def as_unrolled(tree: Indexed, lattice: Indexed) -> Indexed:
+    """The index of `tree_table`, told what its columns do not say."""
+    return replace(
+        tree,
+        implied_roots=np.flatnonzero(np.isin(lattice.graph.roots, lattice.implied_roots)),
+        planned_steps=lattice.planned_steps,
+        edge_columns=frozenset(lattice.edges.schema) - frozenset(lattice.nodes.schema),
     )
 
 
