@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from polrisk.cli import read_tree
+from polrisk.cli import read_markov, read_tree
 from polrisk.cli.options import POSITION_KEYWORDS, Flags, given
 from polrisk.cli.output import table_at
 from polrisk.errors import MeasureError
@@ -16,7 +16,9 @@ from polrisk.util import progress
 if TYPE_CHECKING:
     import polars as pl
 
+    from polrisk.chain import MarkovChain
     from polrisk.engine.position import Position
+    from polrisk.lattice import Lattice
     from polrisk.measures.base.measure import Measure
     from polrisk.tree import Tree
 
@@ -31,6 +33,15 @@ class Request:
             raise click.UsageError(f"--value {repeated[0]!r} is given twice.")
         self.measures = named_measures(flags["measure"])
         self.options = given(flags, [key for key in (*POSITION_KEYWORDS, "engine") if key in flags])
+        self.is_markov = read_markov.is_markov(flags)
+        if self.is_chain:
+            self.options.pop("engine", None)
+            self.options |= given(flags, ["horizon", "max_nodes"])
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether it is a chain that is not unrolled."""
+        return self.is_markov and self.flags["chain"] and not self.flags["start"]
 
     @property
     def value(self) -> str | list[str]:
@@ -58,26 +69,36 @@ class Request:
         return Position(self.only_value(), **given(self.flags, POSITION_KEYWORDS))
 
     def read(self) -> Tree:
+        tree = read_tree.read(self.flags, self.values, self._parameters())
+        progress.report("Computing")
+        return tree
+
+    def read_model(self) -> Tree | Lattice | MarkovChain:
+        if not self.is_markov:
+            return self.read()
+        model = read_markov.read(self.flags, [*self.values, *self._parameters()])
+        progress.report("Computing")
+        return model
+
+    def _parameters(self) -> list[str]:
+        """The columns that the measures and the discount read."""
         from polrisk.util.columns import names_read
 
         columns = [column for measure in self.measures.values() for column in measure._columns()]
         if isinstance(discount := self.options.get("discount"), str):
             columns.append(discount)
-        others = [name for column in columns for name in names_read(column)]
-        tree = read_tree.read(self.flags, self.values, others)
-        progress.report("Computing")
-        return tree
+        return [name for column in columns for name in names_read(column)]
 
-    def write(self, compute: Callable[[Tree], pl.LazyFrame]) -> None:
+    def write(self, compute: Callable[[Any], pl.LazyFrame]) -> None:
         """Write the table with the columns that `compute` adds."""
         from polrisk.readers.results import write_results
         from polrisk.tables.write import write_table
 
         with table_at(self.flags["output"]) as path:
-            if self.flags["values"] is None and not self.flags["rename"]:
+            if self.flags["values"] is None and not (self.flags["rename"] or self.is_markov):
                 write_results(self.flags["tree"], self.read, compute, path)
             else:
-                result = compute(self.read()).collect()
+                result = compute(self.read_model()).collect()
                 progress.report("Writing")
                 write_table(result, path)
 

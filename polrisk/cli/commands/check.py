@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from polrisk.cli import options
 from polrisk.cli.base import Command
+from polrisk.cli.options import POSITION_KEYWORDS
+from polrisk.cli.read_markov import markov_input
 from polrisk.cli.request import Request
 from polrisk.cli.terminal import say
 from polrisk.errors import PolriskError, PolriskWarning, TreeError, warn
-
-if TYPE_CHECKING:
-    from polrisk.tree import Tree
 
 
 @click.command(cls=Command, short_help="List every rule that a tree breaks.")
@@ -23,17 +22,18 @@ if TYPE_CHECKING:
 )
 @options.switch("--strict", "Count warnings as broken rules.")
 @options.tree_input
+@markov_input
 def check(strict: bool, **flags: Any) -> None:
     """List every rule that TREE breaks, and exit with 1 if there is any.
 
     Otherwise print its shape by stage. Values are checked once the structure is sound.
     """
     request = Request(flags)
-    if not request.values and (request.measures or any(request.options.values())):
+    if not request.values and (request.measures or any(flags[key] for key in POSITION_KEYWORDS)):
         raise click.UsageError("--measure, --loss, --flows and --discount need --value.")
     with warnings.catch_warnings(record=True, action="always", category=PolriskWarning) as caught:
         try:
-            tree = request.read()
+            tree: Any = request.read_model()
             problems = _problems_of_values(tree, request)
         except TreeError as error:
             problems = error.problems
@@ -44,13 +44,15 @@ def check(strict: bool, **flags: Any) -> None:
             warn(doubt)
     if problems:
         raise TreeError(*dict.fromkeys(problems))
-    from polrisk.cli.summary import outline, stage_table
+    from polrisk.cli.markov_printouts import outline
+    from polrisk.cli.summary import stage_table
 
-    stages = tree.describe().rename({"depth": "stage"}).to_dict(as_series=False)
-    say(f"No rule is broken: {outline(tree)}.", "", *stage_table(stages))
+    say(f"No rule is broken: {outline(tree)}.")
+    if not request.is_chain:
+        say("", *stage_table(tree.describe().rename({"depth": "stage"}).to_dict(as_series=False)))
 
 
-def _problems_of_values(tree: Tree, request: Request) -> list[str]:
+def _problems_of_values(tree: Any, request: Request) -> list[str]:
     from polrisk.measures.expectation import Expectation
     from polrisk.util.arrays import as_expr
 

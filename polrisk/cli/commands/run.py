@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,6 +11,7 @@ from polrisk.cli import options, printouts
 from polrisk.cli.base import Command
 from polrisk.cli.options import FILE_KEYWORDS, given, option
 from polrisk.cli.output import table_at
+from polrisk.cli.read_markov import markov_input
 from polrisk.cli.read_tree import JOIN_KEYWORDS, shape_keywords
 from polrisk.cli.request import Request
 from polrisk.cli.terminal import say
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from polrisk.cli.summary import Summary
-    from polrisk.tree import Tree
+    from polrisk.measures.base.measure import Measure
 
 VALUE = "The column to measure. More is better."
 MEASURE = 'As in Python: "AVaR(tail=0.05)".'
@@ -32,6 +33,7 @@ MEASURE = 'As in Python: "AVaR(tail=0.05)".'
 @option("--memory", "SIZE", "Work through large Parquet files within this, such as 2GB.")
 @option("--temp-dir", "FOLDER", "Where --memory keeps its temporary files.")
 @options.tree_input
+@markov_input
 def run(**flags: Any) -> None:
     """Compute the capital that a value needs at every node of TREE.
 
@@ -56,8 +58,15 @@ def run(**flags: Any) -> None:
 @click.command(cls=Command, short_help="Find the worst-case model behind the risk.")
 @options.position(VALUE, MEASURE)
 @options.results_file
+@option(
+    "--per",
+    "ROW",
+    "For a lattice or chain: edge or node.  [default: edge]",
+    type=click.Choice(["edge", "node"]),
+)
 @options.engine
 @options.tree_input
+@markov_input
 def dual(**flags: Any) -> None:
     """Find the worst-case model behind the risk at every node of TREE.
 
@@ -66,7 +75,14 @@ def dual(**flags: Any) -> None:
     """
     request = Request(flags)
     value, measure = request.only_value(), request.only_measure()
-    _deliver(request, lambda tree: tree.dual(value, measure, **request.options), printouts.of_dual)
+    keywords = request.options | given(flags, ["per"])
+    account = None if request.is_markov else printouts.of_dual
+    _deliver(
+        request,
+        lambda tree: tree.dual(value, measure, **keywords),
+        account,
+        {"risk": (value, measure)},
+    )
 
 
 @click.command(cls=Command, short_help="Show where a static measure contradicts itself.")
@@ -74,6 +90,7 @@ def dual(**flags: Any) -> None:
 @option("--steps", "N", "How far to look ahead.  [default: 1]", type=int, default=1)
 @options.results_file
 @options.tree_input
+@markov_input
 def consistency(steps: int, **flags: Any) -> None:
     """Show where a measure contradicts itself over time on TREE.
 
@@ -82,6 +99,8 @@ def consistency(steps: int, **flags: Any) -> None:
     """
     request = Request(flags)
     value, measure = request.only_value(), request.only_measure()
+    if request.is_chain:
+        raise click.UsageError("This command needs a chain's --start and --horizon.")
     _deliver(
         request,
         lambda tree: tree.consistency(value, measure, steps=steps, **request.options),
@@ -94,6 +113,7 @@ def consistency(steps: int, **flags: Any) -> None:
 @options.results_file
 @options.engine
 @options.tree_input
+@markov_input
 def contributions(**flags: Any) -> None:
     """Split the risk of a sum of values among them, at every node of TREE.
 
@@ -106,22 +126,34 @@ def contributions(**flags: Any) -> None:
         request,
         lambda tree: tree.contributions(request.values, measure, **request.options),
         printouts.of_contributions,
+        {"risk": (" + ".join(request.values), measure)},
     )
 
 
 def _deliver(
     request: Request,
-    compute: Callable[[Tree], pl.LazyFrame],
-    account: Callable[[Request, Summary], list[str]],
+    compute: Callable[[Any], pl.LazyFrame],
+    account: Callable[[Request, Summary], list[str]] | None,
+    columns: Mapping[str, tuple[Any, Measure]] | None = None,
 ) -> None:
-    """Write the results, or else print their `account`."""
+    """Write the results, or else print their `account`.
+
+    Without one, and for a chain, print their first rows and what the risk `columns` measure.
+    """
     if request.flags["output"] is not None:
         request.write(compute)
         return
-    from polrisk.cli.summary import Summary, outline
+    from polrisk.cli.markov_printouts import of_rows, outline
+    from polrisk.cli.summary import Summary
+    from polrisk.methods.risk import risk_columns
 
-    tree = request.read()
-    say(outline(tree), *account(request, Summary(tree, compute(tree))))
+    model: Any = request.read_model()
+    if account is None or request.is_chain:
+        columns = columns or risk_columns(request.value, request.measures)
+        legend = {name: request.described(*measured) for name, measured in columns.items()}
+        say(outline(model), *of_rows(model, compute(model), legend))
+    else:
+        say(outline(model), *account(request, Summary(model, compute(model))))
 
 
 def _run_within_memory(request: Request) -> None:
