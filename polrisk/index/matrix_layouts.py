@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,9 +96,11 @@ def _with_row_labels(frame: pl.DataFrame, given: Any) -> pl.DataFrame:
 
 
 def _from_frame(frame: pl.DataFrame) -> Matrix:
-    """Its first column may label the rows."""
+    """A column of text may label the rows, as may a first column of numbers."""
     if not frame.height or not frame.width:
         raise not_square(frame.shape)
+    if naming := [column for column in frame if labels_rows(column, frame.columns)]:
+        frame = pl.DataFrame([naming[0], *frame.drop(naming[0].name)])
     has_text = not is_numeric(frame.dtypes[0])
     names, labels = frame.to_series().cast(pl.String).to_list(), frame.columns[1:]
 
@@ -125,6 +128,12 @@ def _from_frame(frame: pl.DataFrame) -> Matrix:
     odd = [repr(name) for name in names if name not in labels or names.count(name) > 1]
     rule = "A row of the matrix is repeated, or is not named after one of its columns"
     raise TreeError(broken_rule(rule, len(odd), odd, "Give each state one name, and one row."))
+
+
+def labels_rows(column: pl.Series, names: Iterable[str]) -> bool:
+    """Whether it is text that names only other columns."""
+    others = [name for name in names if name != column.name]
+    return column.dtype == pl.String and column.is_in(others).all(ignore_nulls=False) is True
 
 
 def counting(size: int, first: int, prefix: str = "") -> list[str]:

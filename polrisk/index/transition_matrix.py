@@ -14,6 +14,7 @@ from polrisk.index.indexed import Indexed
 from polrisk.index.matrix_layouts import (
     Matrix,
     is_array,
+    labels_rows,
     mismatch,
     not_square,
     only_count,
@@ -45,7 +46,7 @@ def chain_frames(transitions: Any, states: Any, shape: Shape) -> tuple[Frame, Fr
     states, rows = _named_states(states, matrix, shape.node)
     ids = states[shape.node].gather(rows)
     _check_orientation(matrix, shape.normalize)
-    _check_empty_rows(matrix, ids, shape.prob)
+    _check_entries(matrix, ids, shape.prob)
     ends = {shape.parent: ids.gather(matrix.parent), shape.node: ids.gather(matrix.child)}
     return pl.DataFrame(ends | {shape.prob: pl.Series(matrix.value)}), states
 
@@ -104,7 +105,10 @@ def _lists_edges(frame: Frame, shape: Shape) -> bool:
     if shape.parent in schema or shape.prob in schema:
         return True
     if not any(map(is_numeric, schema.dtypes()[:2])):
-        return True
+        # A bad cell makes text of a matrix's column too, but its rows are named after its columns.
+        return not schema or not labels_rows(
+            frame.lazy().select(pl.first()).collect().to_series(), schema
+        )
     return len(schema) <= 3 and frame.lazy().select(pl.len()).collect().item() > len(schema)
 
 
@@ -156,7 +160,13 @@ def _check_orientation(matrix: Matrix, normalize: bool) -> None:
         warn(f"{finding} As it stands, its rows were scaled to fit.")
 
 
-def _check_empty_rows(matrix: Matrix, ids: pl.Series, prob: str) -> None:
+def _check_entries(matrix: Matrix, ids: pl.Series, prob: str) -> None:
+    if len(bad := np.flatnonzero(~np.isfinite(matrix.value))):
+        ends = (ids.gather(end[bad[:EXAMPLES]]) for end in (matrix.parent, matrix.child))
+        cells = [f"{parent!r} -> {child!r}" for parent, child in zip(*ends, strict=True)]
+        rule = f"The probability {prob!r} is missing or infinite"
+        remedy = "Fill it in, with 0 for a transition that cannot happen."
+        raise TreeError(broken_rule(rule, len(bad), cells, remedy))
     empty = matrix.rows[np.bincount(matrix.parent, minlength=matrix.size)[matrix.rows] == 0]
     if len(empty):
         raise TreeError(

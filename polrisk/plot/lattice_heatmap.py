@@ -19,7 +19,7 @@ from polrisk.util.arrays import Column, Floats, Ints, name_of
 COLUMNS, ROWS = 61, 60
 """The most cells across and up, whose product is below Altair's limit on rows."""
 
-REMOTE = 1e-3
+REMOTE = 1e-4
 """The mass at each end of a stage that may lie outside the picture."""
 
 WIDE = 8
@@ -91,7 +91,7 @@ def heat_chart(
         )
     binned = f"Summarised from {int(view.inside.sum()):,} nodes: close ones share a cell." * crowded
     is_cut = len(drawn) < sum(map(len, everyone.values()))
-    cut = f"Remote nodes are left out: at most {REMOTE:.1%} at each end of a stage." * is_cut
+    cut = f"Remote nodes are left out: at most {REMOTE:.2%} at each end of a stage." * is_cut
     return wording.finish(layers, title, [*notes, binned, cut, thinned, view.note], 360)
 
 

@@ -143,6 +143,14 @@ def test_a_large_book_leaves_a_small_one_alone(measure, link):
     assert_within_bound(found.head(1), [100])
 
 
+def test_a_large_book_that_ends_leaves_an_endless_one_alone():
+    edges = {"book": ["small", "large"], "parent": [0, 0], "node": [0, 1]}
+    states = {"book": ["small", "large", "large"], "node": [0, 0, 1], "cost": [1, 0, 1e12]}
+    books = pr.MarkovChain(edges, states, by="book", prob=None)
+    found = books.risk("cost", A, **COSTS, discount=0.99).collect()
+    assert_allclose(found["risk"], [100, 0.99e12, 1e12], rtol=1e-12)
+
+
 @pytest.mark.parametrize("measure", [MEAN, A, pr.VaR(tail=0.3)], ids=repr)
 def test_books_of_any_size_give_what_they_give_alone(measure):
     edges, states = random_chain(1, size=5)

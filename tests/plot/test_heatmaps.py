@@ -16,8 +16,8 @@ def test_the_palest_risk_is_zero():
 def test_remote_prices_are_left_out_and_the_rest_is_spread_evenly():
     chart = pr.binomial_lattice(20, up=1.5, prob=0.5).plot("price", y="price")
     last = tables(chart)[0].filter(stage=20)
-    # Two moves or fewer in one direction have the probability 0.02%, and three or fewer 0.13%.
-    assert last.height == 15
+    # One move or none in one direction has the probability 0.002%, and two or fewer 0.02%.
+    assert last.height == 17
     assert last.select((pl.col("high") / pl.col("low")).round(9).unique()).item() == 2.25
     assert chart.to_dict()["layer"][0]["encoding"]["y"]["scale"]["type"] == "log"
     assert "Remote nodes are left out" in " ".join(chart.title.subtitle)
