@@ -20,6 +20,8 @@ from polrisk.util.arrays import Bools, Floats, row_dot
 from polrisk.util.blocks import Block
 from polrisk.util.threads import map_blocks
 
+MAX_SWEEPS = 100_000
+
 STEP_ROUNDING = 64 * EPSILON
 """The least error that one step is taken to make, relative to the amounts in it."""
 

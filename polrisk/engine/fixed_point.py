@@ -8,15 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from polrisk.engine.chain_step import ChainStep
+from polrisk.engine.chain_step import MAX_SWEEPS, ChainStep
 from polrisk.engine.divergence import Watch, no_limit
 from polrisk.engine.fixed_point_search import Found, Linearised, is_endless, search
 from polrisk.errors import warn
 from polrisk.index.probabilities import totals
 from polrisk.numerics.sparse_systems import largest_connected
 from polrisk.util.arrays import Floats
-
-MAX_SWEEPS = 100_000
 
 SWEEPS_WITH_JUMPS = 2000
 """Without a discount, how long Newton's method is given before plain steps take over."""

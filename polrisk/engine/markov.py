@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polrisk.engine.backward import Recursion, nested_risk
+from polrisk.engine.chain_step import MAX_SWEEPS as MAX_SWEEPS
 from polrisk.engine.chain_step import STEP_NOISE as STEP_NOISE
 from polrisk.engine.chain_step import STEP_ROUNDING as STEP_ROUNDING
 from polrisk.engine.chain_step import ChainStep, state_losses, sweep
