@@ -31,7 +31,7 @@ class Scenarios:
         """The options as one object. Misspelt columns are refused now, and bad values later."""
         position = Position(value, loss, flows, discount)
         if is_on_edges(self._indexed, value, flows):
-            position = EdgeFlows(value, loss, flows, discount)
+            position = EdgeFlows(position.value, loss, flows, discount)
         self._check_parameters(position.columns[1:], "discount")
         position.warn_of_a_rate()
         self._warn_of_a_spare_entry("discount", position.discount)
