@@ -11,6 +11,7 @@ ALL = [
     "measures",
     "static",
     "lattice",
+    "chain",
     "reading",
     "building",
     "startup",

@@ -8,7 +8,9 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.duality import Dual, worst_case
+from polrisk.analysis.edge_contributions import edge_contributions
 from polrisk.engine.backward import nested_risk
+from polrisk.engine.edge_flows import EdgeFlows
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError
@@ -23,6 +25,8 @@ def contributions_of(
     indexed: Indexed, parts: Sequence[Position], measure: Nested
 ) -> tuple[Dual, list[Floats]]:
     """The dual of the sum of `parts`, which share their options, and each one's expected loss."""
+    if any(isinstance(part, EdgeFlows) for part in parts):
+        return edge_contributions(indexed, parts, measure)
     graph, options = indexed.graph, parts[0]
     losses = [part.losses(indexed) for part in parts]
     with np.errstate(all="ignore"):

@@ -16,8 +16,12 @@ _TOKEN = re.compile(
 )
 _PHRASES = [
     (r", or name a risk column by passing a dict.*", ", or with `run` name the measure: NAME=..."),
-    (r"tree\.rename\(\{(.+?): (.+?)\}\)", r"--rename \1=\2"),
-    (r" If a node has several parents, use pr\.Lattice\.", ""),
+    (r"(?:tree|chain)\.rename\(\{(.+?): (.+?)\}\)", r"--rename \1=\2"),
+    (
+        r" If a node has several parents, use pr\.Lattice\.",
+        " If a node has several parents, use --lattice.",
+    ),
+    (r"use pr\.MarkovChain\.", "use --chain."),
     (r" A measure of your own declares `convex = True`\.", ""),
     (r"Write it as start=\{.*\}\.", "Add --start COLUMN=VALUE to tell them apart."),
     (r"^start=\{", "--start {"),

@@ -21,11 +21,6 @@ ROOTS, STAGES, NODES = 10, 16, 5
 """The most that are listed."""
 
 
-def outline(tree: Tree) -> str:
-    """Such as "7 nodes, 4 leaves, 2 steps"."""
-    return repr(tree).removeprefix("<Tree: ").removesuffix(">")
-
-
 def stage_table(columns: Mapping[str, Sequence[object]]) -> list[str]:
     """A row for each stage, without the middle ones of a deep tree."""
     half = STAGES // 2

@@ -7,7 +7,13 @@ from typing import Any
 import altair as alt
 import polars as pl
 
-from polrisk.engine.markov import check_infinite, check_stages, fixed_point, risk_by_stage
+from polrisk.engine.markov import (
+    check_infinite,
+    check_stages,
+    fixed_point,
+    horizon_of,
+    risk_by_stage,
+)
 from polrisk.errors import MeasureError, PolriskError
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_nested
@@ -218,7 +224,7 @@ class ChainPlots:
         chain, nodes = self._chain, self._chain._indexed.nodes
         study = Study.of(chain, one_column(value), measure, loss, flows, discount)
         indexed, job = chain._indexed, (study.position, require_nested(measure, "A Markov chain"))
-        if horizon is None:
+        if (horizon := horizon_of(indexed, horizon)) is None:
             check_infinite(indexed, *job)
             risk = fixed_point(indexed, *job)[0][None, :]
         else:

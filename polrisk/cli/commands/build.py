@@ -95,12 +95,17 @@ def paths(**flags: Any) -> None:
 )
 @option("--start", "NUMBER", "The root's price.  [default: the last]", type=float)
 @option("--drift", "NUMBER", "The mean growth in a step.  [default: the history's]", type=float)
+@option("--seasons", "HOW", "month, quarter, week, or the rows in a cycle.", type=options._sheet)
+@switch("--mean-reversion", "Prices are drawn back to their season's mean.")
+@option("--half-life", "STEPS", "How fast.  [default: the history's]", type=float)
+@option("--nodes", "FILE", "Make a lattice: its nodes go here, and its edges to -o.")
 @switch("--drop-missing", "Leave out the returns from and to a missing price.")
 @options.reading
 def history(**flags: Any) -> None:
-    """Make a tree of future prices from the history in FILE, with independent returns."""
+    """Make a tree of future prices from the history in FILE."""
     keywords = "steps branching value date every returns start drift drop_missing"
-    _build(pr.from_history, flags, given(flags, keywords.split()))
+    chosen = given(flags, [*keywords.split(), "seasons", "mean_reversion", "half_life"])
+    _build(pr.from_history, flags, chosen | {"lattice": flags["nodes"] is not None})
 
 
 @build.command(short_help="From the outcomes of independent stages.")
@@ -136,7 +141,13 @@ def _build(builder: Callable[..., Any], flags: Flags, keywords: Flags) -> None:
     file = File(flags["file"], cast("FileOptions", given(flags, FILE_KEYWORDS)))
     with table_at(flags["output"]) as path:
         progress.report("Reading")
-        _write(builder(file, max_nodes=flags["max_nodes"], **keywords), path, "root" in flags)
+        built = builder(file, max_nodes=flags["max_nodes"], **keywords)
+        if keywords.get("lattice"):
+            with table_at(flags["nodes"]) as nodes:
+                pr.write_table(built.nodes, nodes)
+            pr.write_table(built.edges, path)
+        else:
+            _write(built, path, "root" in flags)
 
 
 def _write(tree: Tree, path: str, takes_root: bool = False) -> None:

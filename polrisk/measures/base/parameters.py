@@ -212,8 +212,14 @@ def parameter(
 
 def stage_entries(length: int, name: str, source: Source) -> Ints:
     """For each node, its place in a list by stage. An entry for the last stage is not used."""
-    check_stage_count(length, name, source.steps)
+    check_stage_count(length, name, steps_listed(length, source))
     return np.minimum(source.depth, length - 1)
+
+
+def steps_listed(length: int, source: Source) -> int:
+    """The steps that a list by stage covers: an unrolled chain's horizon, where it is given."""
+    planned: int | None = getattr(source, "planned_steps", None)
+    return planned if planned is not None and length >= planned else source.steps
 
 
 def check_stage_count(length: int, name: str, steps: int) -> None:
