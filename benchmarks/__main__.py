@@ -12,6 +12,7 @@ ALL = [
     "static",
     "rolling",
     "lattice",
+    "chain",
     "reading",
     "building",
     "startup",

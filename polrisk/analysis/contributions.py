@@ -8,7 +8,9 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.duality import Dual, whole_horizon_dual, worst_case
+from polrisk.analysis.edge_contributions import edge_contributions
 from polrisk.analysis.risk import risk_of
+from polrisk.engine.edge_flows import EdgeFlows
 from polrisk.engine.linear import accumulate_back
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError
@@ -38,6 +40,8 @@ def contributions_of(
 
     If the measure is not nested, each node has a model of its own, and `q` is none of them.
     """
+    if isinstance(measure, Nested) and any(isinstance(part, EdgeFlows) for part in parts):
+        return edge_contributions(indexed, parts, measure)
     graph, options, whole = indexed.graph, parts[0], sum_of(indexed, parts)
     try:
         if not isinstance(measure, Nested):
