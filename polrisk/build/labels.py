@@ -9,13 +9,14 @@ from polrisk.build.common import some
 from polrisk.build.path_layouts import PATH, STAGE, called
 from polrisk.build.time_order import time_keys
 from polrisk.errors import EXAMPLES, TreeError, broken_rule
+from polrisk.tables.names import unpatterned
 from polrisk.tables.numbers import share_of_numbers
 from polrisk.util.arrays import Ints
 
 
 def labelled(labels: pl.Series, places: Ints) -> list[str]:
     prefix = f"{labels.name} " if labels.name not in ("", "the header") else ""
-    shown = labels.gather(places[:EXAMPLES])
+    shown = unpatterned(labels).gather(places[:EXAMPLES])
     return [prefix + (repr(label) if isinstance(label, str) else str(label)) for label in shown]
 
 
@@ -31,14 +32,26 @@ def row_labels(
     """What tells the rows of a wide table apart."""
     if not labels:
         return pl.Series("row", np.arange(frame.height) + 1)
-    unique = [name for name in ([chosen] if chosen else labels) if frame[name].is_unique().all()]
+    offered = [chosen] if chosen else labels
+    unique = [name for name in offered if frame[name].n_unique() == frame.height]
     if not unique:
-        what = "path" if are_paths else "stage"
+        what, column = "path" if are_paths else "stage", unpatterned(frame[offered[0]])
+        if blank := _blank_rows(column):
+            rule = f"The labels in column {offered[0]!r} are empty"
+            remedy = f"Give each {what} a label, or delete the column."
+            raise TreeError(broken_rule(rule, len(blank), [f"row {n + 1}" for n in blank], remedy))
         raise TreeError(
-            f"Column {chosen or labels[0]!r} repeats, so it does not name a {what} for each row. "
+            f"Column {offered[0]!r} repeats, so it does not name a {what} for each row. "
             "If the table is long, name its columns path= and stage=."
         )
-    return frame[(called(PATH if are_paths else STAGE, unique) or unique)[0]]
+    return unpatterned(frame[(called(PATH if are_paths else STAGE, unique) or unique)[0]])
+
+
+def _blank_rows(column: pl.Series) -> list[int]:
+    """The rows without a label, if there are several."""
+    is_blank = column.is_null() | (column.cast(pl.String).str.strip_chars() == "")
+    rows: list[int] = is_blank.arg_true().to_list()
+    return rows if len(rows) > 1 else []
 
 
 def time_order(labels: pl.Series) -> Ints:
@@ -54,14 +67,28 @@ def time_order(labels: pl.Series) -> Ints:
 
 def numbered(column: pl.Series, in_time: bool) -> tuple[pl.Series, Ints]:
     """A column's distinct labels in order, and each row's place among them."""
+    column = unpatterned(column)
+    if in_time:
+        labels, place = as_they_come(column)
+        order = time_order(labels)
+        return labels.gather(order), np.argsort(order)[place]
+    first, place = _ranked(column)
+    return column.gather(first), place
+
+
+def as_they_come(column: pl.Series) -> tuple[pl.Series, Ints]:
+    """As `numbered`, in the order in which the labels first occur."""
+    first, place = _ranked(unpatterned(column))
+    seen = np.argsort(first)
+    return unpatterned(column).gather(first[seen]), np.argsort(seen)[place]
+
+
+def _ranked(column: pl.Series) -> tuple[Ints, Ints]:
+    """The first row of each label in sorted order, and each row's place among them."""
     if len(blank := column.is_null().arg_true()):
         rows = [f"row {row + 1}" for row in blank.head(EXAMPLES)]
         raise TreeError(broken_rule(f"{column.name!r} is missing", len(blank), rows, "Fill it in."))
     place = column.rank("dense").to_numpy().astype(np.intp) - 1
     first = np.empty(place.max() + 1, dtype=np.intp)
     first[place[::-1]] = np.arange(len(place))[::-1]
-    if not in_time:
-        return column.gather(first), place
-    seen = np.argsort(first)
-    order = seen[time_order(column.gather(first[seen]))]
-    return column.gather(first[order]), np.argsort(order)[place]
+    return first, place

@@ -5,12 +5,15 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from polrisk.build.time_order import MONTH_NUMBERS, are_months, as_dates, stem_of
+from polrisk.build.text_dates import MONTH_NUMBERS, as_dates
+from polrisk.build.time_order import are_months, stem_of
 from polrisk.errors import TreeError
+from polrisk.tables.figures import MONTH_NAME
 from polrisk.util.arrays import Floats
 
 _SUFFIX = r"[ _]?(id|no|nr|number|name|index)?"
@@ -43,6 +46,18 @@ def long_keys(frame: pl.DataFrame, path: str | None, stage: str | None) -> tuple
     return None
 
 
+def unclaimed(frame: pl.DataFrame, claimed: Sequence[str | None], weight: Any) -> list[str]:
+    """The other columns. Weights among them must be neither values nor overlooked."""
+    taken = {*claimed, weight if isinstance(weight, str) else None}
+    others = [name for name in frame.columns if name not in taken]
+    if (weights := called(WEIGHT, others)) and weight is None:
+        raise TreeError(
+            f"Column {weights[0]!r} looks like the paths' weights. Pass weight={weights[0]!r}, "
+            "or drop or rename the column."
+        )
+    return [name for name in others if name not in weights or len(name) == 1]
+
+
 def direction_by_names(labels: Sequence[str], data: Sequence[str]) -> str | None:
     """Whether the names say that the paths are the "rows" or the "columns"."""
     headers = pl.Series("the header", data, pl.String).str.strip_chars()
@@ -59,12 +74,15 @@ def direction_by_names(labels: Sequence[str], data: Sequence[str]) -> str | None
     return "columns" if is_numbered and called("stage|step|t", labels) and not of_paths else None
 
 
+def header_pattern(name: str) -> str:
+    """The same for t1 and t20, or for Jan and Feb."""
+    name = name.strip().lower()
+    return "#" if name in MONTH_NUMBERS else MONTH_NAME.sub("#", re.sub(r"\d+", "#", name))
+
+
 def check_alike(data: Sequence[str]) -> None:
-    """Refuse a stray column, such as a total, among headers that follow a pattern."""
-    kinds = [
-        "#" if name.strip().lower() in MONTH_NUMBERS else re.sub(r"\d+", "#", name.strip())
-        for name in data
-    ]
+    """Refuse a stray column, such as a present value, among headers that follow a pattern."""
+    kinds = list(map(header_pattern, data))
     usual, count = Counter(kinds).most_common(1)[0]
     odd = [name for name, kind in zip(data, kinds, strict=True) if kind != usual]
     if odd and count > len(odd):

@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, cast
 
 import click
 
@@ -15,6 +16,9 @@ from polrisk.errors import TreeError, warn
 from polrisk.util import progress
 
 if TYPE_CHECKING:
+    from polrisk.index.shape import Shape
+    from polrisk.readers.read_tree import Table
+    from polrisk.tables.options import FileOptions
     from polrisk.tree import Tree
 
 JOIN_KEYWORDS = ("node", "columns", "names", "aggregate", "missing", "extra", *FILE_KEYWORDS)
@@ -44,7 +48,13 @@ def read(flags: Flags, values: Sequence[str] = (), others: Sequence[str] = ()) -
     wanted = list(dict.fromkeys([*values, *others]))
     spelled = [*renames, *(name for name in wanted if name not in renames.values())]
     progress.report("Reading")
-    tree = open_tree(flags["tree"], shape, spelled, **given(flags, [*FILE_KEYWORDS, "max_nodes"]))
+    tree = open_tree(
+        flags["tree"],
+        shape,
+        spelled,
+        complete=None if flags["values"] is None else partial(_completed, shape, flags, joining),
+        **given(flags, [*FILE_KEYWORDS, "max_nodes"]),
+    )
     tree = tree.rename(renames) if renames else tree
     if flags["values"] is None:
         return tree
@@ -53,6 +63,14 @@ def read(flags: Flags, values: Sequence[str] = (), others: Sequence[str] = ()) -
         # A long table's other numbers, such as the codes of plants, have no meaningful sum.
         joining = {"columns": lacking, **joining}
     return _joined(tree, flags["values"], joining, lacking)
+
+
+def _completed(shape: Shape, flags: Flags, joining: Flags, table: Table) -> Table:
+    from polrisk.readers.edge_list import with_probabilities
+
+    options = cast("FileOptions", given(flags, FILE_KEYWORDS, "values_"))
+    with _speaking_of_values():
+        return with_probabilities(table, shape, flags["values"], joining.get("node"), options)
 
 
 def _renames(pairs: Sequence[str]) -> dict[str, str]:

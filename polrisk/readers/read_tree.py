@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Unpack
+import re
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, Unpack
 
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.index.shape import Shape
+from polrisk.index.shape import LIKELY, Shape
 from polrisk.readers.solver_formats import solver_format
 from polrisk.tables.locate import PathLike
 from polrisk.tables.options import FileOptions, Options
 from polrisk.tables.parquet_ipc import reporting_damage
 from polrisk.tables.read import load
 from polrisk.tree import Tree
+
+Table: TypeAlias = pl.DataFrame | pl.LazyFrame
+SUCCESSORS = (
+    r"(successors?|succ|children|kids|next|branches|transitions|adjacency)([ _]?(ids|nodes))?"
+)
 
 
 def read_tree(
@@ -59,22 +65,37 @@ def open_tree(
     columns: Sequence[str] = (),
     *,
     max_nodes: int | None = None,
+    complete: Callable[[Table], Table] | None = None,
     **options: Unpack[FileOptions],
 ) -> Tree:
-    """As `read_tree`. `columns` are others that will be used: they too match in any case."""
+    """As `read_tree`. `columns` are others that will be used: they too match in any case.
+
+    `complete` adds what a table lacks to be a tree.
+    """
     solver = solver_format(path, options.get("format"))
     if solver:
         return _read_solver_files(path, solver, shape, options.get("encoding"), max_nodes)
-    ids, numbers = (*shape.keys, shape.parent), () if shape.prob is None else (shape.prob,)
-    link = (shape.node, shape.parent)
-    table, kind = load(path, Options(ids, numbers, tuple(columns), link, **options))
-    if isinstance(table, pl.LazyFrame):
-        with reporting_damage(f"{path} is damaged"):
-            return Tree(table, **dataclasses.asdict(shape))
-    from polrisk.readers.id_types import linked, with_positions
+    ids, link = (*shape.keys, shape.parent), (shape.node, shape.parent)
+    numbers = () if shape.prob is None else (shape.prob,)
+    table, kind = load(path, Options(ids, numbers, tuple(columns), link, shape.prob, **options))
+    with reporting_damage(f"{path} is damaged"):
+        _refuse_successors(path, table.collect_schema().names(), shape)
+        if isinstance(table, pl.DataFrame):
+            from polrisk.readers.id_types import linked, with_positions
 
-    table = with_positions(table, shape) if kind == "json" else table
-    return Tree(linked(table, shape), **dataclasses.asdict(shape))
+            table = linked(with_positions(table, shape) if kind == "json" else table, shape)
+        return Tree(table if complete is None else complete(table), **dataclasses.asdict(shape))
+
+
+def _refuse_successors(path: PathLike, names: Sequence[str], shape: Shape) -> None:
+    if any(name == shape.parent or re.fullmatch(LIKELY["parent"], name.lower()) for name in names):
+        return
+    if found := [name for name in names if re.fullmatch(SUCCESSORS, name.lower())]:
+        raise TreeError(
+            f"{path}: It lists each node's successors, under {found[0]!r}, which is not read. A "
+            f"tree needs each node's {shape.parent!r}: in a table, in JSON records or parallel "
+            "arrays, or by nesting whole records under 'children'."
+        )
 
 
 def _read_solver_files(

@@ -1,4 +1,4 @@
-"""Matching a table of values to a tree's rows."""
+"""A table of values as new columns of a tree."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polrisk.errors import EXAMPLES, PolriskError, TreeError, broken_rule, unknown_column, warn
-from polrisk.index.ids import comparable, without_decimals
+from polrisk.errors import PolriskError, TreeError, broken_rule, unknown_column, warn
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
-from polrisk.tables.ids import as_whole_numbers
-from polrisk.tables.names import respelled
+from polrisk.reshape.match_values import matching_rows, report_unmatched
+from polrisk.tables.names import respelled, unpatterned
 from polrisk.tables.numbers import share_of_numbers
 from polrisk.tables.options import FileOptions, Options
 from polrisk.tables.parquet_ipc import reporting_damage
 from polrisk.tables.read import load
+from polrisk.tables.summaries import named_rows
 from polrisk.util.arrays import Bools, as_expr, is_numeric
 from polrisk.util.columns import as_frame, check_columns, require_numeric
 
@@ -53,14 +53,16 @@ def values_by_row(
     """The new columns, in the order of the tree's rows."""
     keys = [*shape.by, request.node or shape.node]
     nodes = tree.nodes.select(shape.keys)
-    texts = [key for key, ids in zip(keys, nodes, strict=True) if not ids.dtype.is_numeric()]
-    table = _read(source, keys, texts, request, options)
+    table = read_values(source, keys, nodes, request, options)
     values = _value_columns(table, keys, request, tree)
-    rows = _match(nodes, table.select(map(as_expr, keys)))
+    rows = matching_rows(nodes, table.select(map(as_expr, keys)))
     has_row = np.zeros(tree.graph.size, dtype=np.bool_)
     has_row[rows.drop_nulls().to_numpy()] = True
-    _report(tree, has_row, table.select(map(as_expr, keys)).filter(rows.is_null()), request)
+    strays = table.select(map(as_expr, keys)).filter(rows.is_null())
+    report_unmatched(tree, has_row, strays, request.missing, request.extra)
 
+    if request.aggregate and request.names is None:
+        _warn_of_totals([column for column in table if column.name not in keys])
     labels = pl.repeat("", len(rows), eager=True) if request.names is None else table[request.names]
     if labels.null_count():
         raise TreeError(f"Column {request.names!r} has blanks, which cannot name a column.")
@@ -77,20 +79,23 @@ def values_by_row(
     return _without_repeats(columns, tree, has_row)
 
 
-def _read(
-    source: Any, keys: list[str], texts: list[str], request: Request, options: FileOptions
+def read_values(
+    source: Any, keys: list[str], nodes: pl.DataFrame, request: Request, options: FileOptions
 ) -> pl.DataFrame:
-    """`texts` are the keys that the tree holds as text."""
+    """`nodes` holds the tree's own `keys`."""
     ids = [*keys, *([] if request.names is None else [request.names])]
     listed = tuple(request.columns or ())
     if isinstance(source, str | os.PathLike):
         numbers, others = (listed, ()) if request.aggregate else ((), listed)
         link = (keys[-1], "parent")
         with reporting_damage(f"{source} is damaged"):
-            table = load(source, Options(tuple(ids), numbers, others, link, **options))[0]
+            known = nodes.to_series(-1).alias("")
+            reading = Options(tuple(ids), numbers, others, link, known=known, **options)
+            table = load(source, reading)[0]
             if isinstance(table, pl.DataFrame):
                 # The reader made integers only of ids that print as they were spelled.
-                table = table.cast({key: pl.String for key in texts if key in table.columns})
+                texts = [k for k, c in zip(keys, nodes, strict=True) if not c.dtype.is_numeric()]
+                table = table.with_columns(table[k].cast(pl.String) for k in texts if k in table)
             table = table.lazy().collect()
     else:
         if given := [name for name, value in options.items() if value is not None]:
@@ -125,66 +130,29 @@ def _value_columns(
             values = new or numeric or values[-1:]
     if not values:
         raise TreeError("The table of values has no column beside the ids.")
-    return [require_numeric(c, c.name) for c in values] if request.aggregate else values
+    return (
+        [require_numeric(unpatterned(c), c.name).alias(c.name) for c in values]
+        if request.aggregate
+        else values
+    )
+
+
+def _warn_of_totals(columns: list[pl.Series]) -> None:
+    for column in (unpatterned(column) for column in columns if column.dtype == pl.String):
+        labels = column.drop_nulls().unique()
+        totals = [row for row, kind in named_rows(labels).items() if kind.is_total]
+        if totals and len(totals) < len(labels):
+            warn(
+                f"The rows with {labels[totals[0]]!r} in column {column.name!r} were combined with "
+                "the others, though they may be their totals. Delete them if they are."
+            )
 
 
 def _is_meant_as_numbers(column: pl.Series) -> bool:
     """One bad cell makes a column text, and it must not then be passed over for another."""
     if column.dtype == pl.String:
-        return 0.5 < share_of_numbers(column.unique()) < 1
+        return 0.5 < share_of_numbers(unpatterned(column).unique()) < 1
     return is_numeric(column.dtype)
-
-
-def _match(nodes: pl.DataFrame, keys: pl.DataFrame) -> pl.Series:
-    """The tree's row for each row of `keys`, or null."""
-    pairs = [_in_one_type(ours, theirs) for ours, theirs in zip(nodes, keys, strict=True)]
-    ours, theirs = (
-        pl.DataFrame({f"key{place}": pair[side] for place, pair in enumerate(pairs)})
-        for side in (0, 1)
-    )
-    numbered = ours.with_row_index("row")
-    return theirs.join(
-        numbered, on=ours.columns, how="left", nulls_equal=True, maintain_order="left"
-    )["row"]
-
-
-def _in_one_type(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
-    if ours.dtype == theirs.dtype != pl.String:
-        return ours, theirs
-    if ours.dtype.is_temporal() or theirs.dtype.is_temporal() or ours.dtype == pl.Boolean:
-        return ours.cast(pl.String), theirs.cast(pl.String)
-    if ours.dtype.is_integer() and theirs.dtype == pl.String:
-        theirs = as_whole_numbers(theirs)
-    ours, theirs = comparable(ours, theirs)
-    whole = without_decimals(theirs, ours)
-    return ours, theirs if whole is None else whole
-
-
-def _report(tree: Indexed, has_row: Bools, strays: pl.DataFrame, request: Request) -> None:
-    graph, lacking = tree.graph, ~has_row
-    lacking[tree.implied_roots] = False
-    needed = lacking & graph.is_leaf & graph.reachable
-    others = lacking & ~needed if (has_row & ~graph.is_leaf).any() else np.zeros_like(lacking)
-    findings = []
-    for rows, rule, response in [
-        (np.flatnonzero(needed), "Leaves have no values", request.missing),
-        (np.flatnonzero(others), "Nodes have no values", request.missing.replace("error", "warn")),
-    ]:
-        if len(rows):
-            remedy = "Add their rows, or pass missing='ignore' to leave them null."
-            message = broken_rule(rule, len(rows), tree.labels(rows), remedy, "node")
-            findings.append((message, response))
-    if strays.height:
-        distinct = strays.unique(maintain_order=True)
-        shown = [" ".join(map(repr, row)) for row in distinct.head(EXAMPLES).iter_rows()]
-        remedy = "Correct the ids, or pass extra='ignore' to leave these values out."
-        message = broken_rule("Values have no node", distinct.height, shown, remedy, "id")
-        findings.append((message, request.extra))
-    if errors := [message for message, response in findings if response == "error"]:
-        raise TreeError(*errors)
-    for message, response in findings:
-        if response == "warn":
-            warn(message)
 
 
 def _one_row_each(

@@ -39,6 +39,11 @@ class Content:
             if not self.is_plain:
                 self.data = _unpacked(self.head + file.read())
                 self.head = self.data[:HEAD_BYTES]
+            elif len(self.head) < HEAD_BYTES:
+                self.data = self.head
+
+    def warn(self, message: str) -> None:
+        warn(f"{self.path}: {message}")
 
     @cached_property
     def data(self) -> bytes:
@@ -56,7 +61,7 @@ def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except TreeError as error:
-        raise TreeError(*(f"{path}: {problem}" for problem in error.problems)) from None
+        raise type(error)(*(f"{path}: {problem}" for problem in error.problems)) from None
     except OSError as error:
         raise TreeError(f"Cannot read {str(path)!r}: {error.strerror or error}.") from None
 

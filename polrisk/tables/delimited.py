@@ -10,16 +10,19 @@ import codecs
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
 from polrisk.errors import TreeError
 from polrisk.tables import numbers
-from polrisk.tables.cells import Cells, typed
+from polrisk.tables.cells import Cells
+from polrisk.tables.column_types import typed
 from polrisk.tables.decoding import HEAD_BYTES, Content
-from polrisk.tables.dialect import SPACES, find_separator, first_rows, split_rows
+from polrisk.tables.dialect import SPACES, find_separator, first_rows, split_rows, with_row_names
 from polrisk.tables.escape import escaped, unescaped
-from polrisk.tables.header import SEARCHED_ROWS, Row, find_header
+from polrisk.tables.header import SEARCHED_ROWS
+from polrisk.tables.header_rows import Header, read_header
 from polrisk.tables.ids import are_plain
 from polrisk.tables.locate import extension
 from polrisk.tables.margins import trimmed
@@ -33,27 +36,65 @@ PLAIN_INTEGER = re.compile("0|-?[1-9][0-9]{0,17}")
 PLAIN_FLOAT = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]+)?")
 
 
+class Layout(NamedTuple):
+    """What the start of a file tells."""
+
+    separator: str
+    header: Header
+    names: list[str]
+    body: list[list[str]]
+    """The first rows of data."""
+    suits_polars: bool
+
+
 def read_delimited(content: Content, options: Options) -> pl.DataFrame:
     head = _plain_head(content, options)
     text = content.text(options.encoding) if head is None else None
-    sample = head or _whole_lines(text or "", 16 * HEAD_BYTES)
-    separator = find_separator(sample, options)
-    rows = first_rows(sample, separator, options)
-    header = find_header(rows, options)
-    names = _names(header, rows, sample, separator, options)
-    body = [row.cells for row in rows if row.line > header.last_line]
-    suits_polars = separator != SPACES and separator.isascii() and f'{separator} "' not in sample
+    layout = find_layout(head or text or "", options)
+    for doubt in layout.header.doubts:
+        content.warn(doubt)
     cells = None
-    if suits_polars and text is None:
-        cells = _read_fast(content.path.absolute(), separator, header, names, body, options)
+    if layout.suits_polars and text is None:
+        cells = read_fast(content.path.absolute(), layout, options)
     if cells is None:
         text = content.text(options.encoding) if text is None else text
-        if suits_polars:
-            cells = _read_fast(text.encode(), separator, header, names, body, options)
-        cells = cells or _read_slowly(text, separator, header, names)
-    cells.columns = [unescaped(c) if c.dtype == pl.String else c for c in cells.columns]
-    cells.implies_point = separator in (",", SPACES)
-    return typed(trimmed(cells, options, content.path), options)
+        cells = read_fast(text.encode(), layout, options) if layout.suits_polars else None
+        cells = _read_slowly(text, layout, options) if cells is None else cells
+    return typed(trimmed(cells, options, content.warn), options)
+
+
+def find_layout(text: str, options: Options) -> Layout:
+    sample = _whole_lines(text, 16 * HEAD_BYTES)
+    separator = find_separator(sample, options)
+    rows, doubts = with_row_names(first_rows(sample, separator, options), sample, separator)
+    header = read_header(rows, options)
+    cells = header.cells
+    if any(cell.startswith("'") for cell in cells):
+        untrimmed = next(c for line, c, _ in split_rows(sample, separator) if line == header.line)
+        plain = unescaped(pl.Series(untrimmed)).fill_null("")
+        spelled = dict(zip(map(str.strip, untrimmed), plain, strict=True))
+        cells = [spelled.get(cell, cell) for cell in cells]
+    return Layout(
+        separator,
+        header._replace(doubts=doubts + header.doubts),
+        column_names(cells, options.wanted),
+        [row.cells for row in rows if row.line > header.last_line],
+        separator != SPACES and separator.isascii() and f'{separator} "' not in sample,
+    )
+
+
+def _cells(columns: list[pl.Series], lines: pl.Series, layout: Layout, options: Options) -> Cells:
+    named = {
+        name: unescaped(column, not options.is_id(name)) if column.dtype == pl.String else column
+        for name, column in zip(layout.names, columns, strict=True)
+    }
+    return Cells(
+        named,
+        lines,
+        separator=layout.separator,
+        implies_point=layout.separator in (",", SPACES),
+        proven_decimal="." if any(column.dtype.is_float() for column in columns) else None,
+    )
 
 
 def _plain_head(content: Content, options: Options) -> str | None:
@@ -76,26 +117,12 @@ def _whole_lines(text: str, size: int) -> str:
     return text[: end + 1] if text.count("\n", 0, end) > 20 else text[: text.rfind("\n") + 1]
 
 
-def _names(
-    header: Row, rows: Sequence[Row], sample: str, separator: str, options: Options
-) -> list[str]:
-    cells = header.cells
-    if any(cell.startswith("'") for cell in cells):
-        untrimmed = next(c for line, c, _ in split_rows(sample, separator) if line == header.line)
-        cells = unescaped(pl.Series(untrimmed)).fill_null("").to_list()
-    return column_names(cells, options.wanted)
-
-
-def _read_fast(
-    source: Path | bytes,
-    separator: str,
-    header: Row,
-    names: list[str],
-    body: list[list[str]],
-    options: Options,
+def read_fast(
+    source: Path | bytes, layout: Layout, options: Options, forecast: Sequence[str] | None = None
 ) -> Cells | None:
     """Parse at once the columns whose first rows show plain numbers, or else none of them."""
-    forecast = [_forecast(name, place, body, options) for place, name in enumerate(names)]
+    separator, header, names = layout[:3]
+    forecast = forecast or forecast_types(layout, options)
     for kinds in dict.fromkeys([tuple(forecast), ("text",) * len(names)]):
         scan = pl.scan_csv(
             source,
@@ -119,12 +146,14 @@ def _read_fast(
             columns[place] = columns[place].rechunk()
         if all(are_plain(columns[place], frame[f"length{place}"]) for place in places):
             first = header.last_line + 1
-            return Cells(
-                [column.alias(name) for column, name in zip(columns, names, strict=True)],
-                pl.int_range(first, first + frame.height, dtype=pl.UInt32, eager=True),
-                proven_decimal="." if "float" in kinds else None,
-            )
+            lines = pl.int_range(first, first + frame.height, dtype=pl.UInt32, eager=True)
+            return _cells(columns, lines, layout, options)
     return None
+
+
+def forecast_types(layout: Layout, options: Options) -> list[str]:
+    """A key of `PARSED_AS` for each column."""
+    return [_forecast(name, place, layout.body, options) for place, name in enumerate(layout.names)]
 
 
 def _forecast(name: str, place: int, body: list[list[str]], options: Options) -> str:
@@ -141,8 +170,9 @@ def _forecast(name: str, place: int, body: list[list[str]], options: Options) ->
     return "float" if proves_point else "text"
 
 
-def _read_slowly(text: str, separator: str, header: Row, names: list[str]) -> Cells:
-    width, lines, rows = len(names), [], []
+def _read_slowly(text: str, layout: Layout, options: Options) -> Cells:
+    separator, header, width = layout.separator, layout.header, len(layout.names)
+    lines, rows = [], []
     for line, cells, _ in split_rows(text, separator):
         if line <= header.last_line or (not cells and width > 1):
             continue
@@ -156,8 +186,8 @@ def _read_slowly(text: str, separator: str, header: Row, names: list[str]) -> Ce
             )
         lines.append(line)
         rows.append(cells[:width] + [""] * (width - len(cells)))
-    columns = [pl.Series(name, [row[n] for row in rows], pl.String) for n, name in enumerate(names)]
-    return Cells(columns, pl.Series(lines, dtype=pl.UInt32))
+    columns = [pl.Series([row[n] for row in rows], dtype=pl.String) for n in range(width)]
+    return _cells(columns, pl.Series(lines, dtype=pl.UInt32), layout, options)
 
 
 def write_delimited(table: pl.LazyFrame, path: Path) -> None:

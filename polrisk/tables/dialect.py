@@ -70,7 +70,7 @@ def find_separator(text: str, options: Options) -> str:
     has_names, share = scores.get(best, (False, 0.0))
     if not has_names and share < 0.5:
         spaced = _score(text, SPACES, options)
-        if spaced[0] or spaced[1] > 0.8:
+        if spaced[0] or spaced[1] > 0.8 or re.match(r'"[^"\n]*" "', text):
             return SPACES
     return best if has_names or share else ","
 
@@ -83,3 +83,30 @@ def _score(text: str, separator: str, options: Options) -> tuple[bool, float]:
     widths = Counter(len(row.cells) for row in rows if not row.is_comment)
     alike = max((count for width, count in widths.items() if width > 1), default=0)
     return named_row(rows, options) is not None, alike / max(widths.total(), 1)
+
+
+def with_row_names(rows: list[Row], text: str, separator: str) -> tuple[list[Row], list[str]]:
+    """R's write.table starts each row with its name, and gives that column no cell in the header.
+
+    Returns the rows with that cell added, and a warning unless R's quotes leave no doubt.
+    """
+    header, body = rows[0] if rows else None, [row for row in rows[1:] if row.filled]
+    if not header or len(body) < 2 or {len(r.cells) for r in body} != {len(header.cells) + 1}:
+        return rows, []
+    names = [row.cells[0] for row in body]
+    is_quoted = all(line.startswith('"') for line in text.split("\n", 3)[:3])
+    is_counted = any(names == [str(n + first) for n in range(len(names))] for first in (0, 1))
+    # A decimal comma that is not quoted also makes one cell more.
+    may_be_split = separator == "," and all(
+        re.search(r",-?[0-9]+,[0-9]+(,|$)", ",".join(row.cells)) for row in body
+    )
+    signs = is_quoted + is_counted - may_be_split
+    is_title = len(header.cells) == 1 and not (is_quoted and body[0].figures)
+    is_named = all(names) and len(set(names)) == len(names) and all(r.cells[-1] for r in body)
+    if is_title or not is_named or not (signs > 0 or separator == "\t"):
+        return rows, []
+    doubt = (
+        f"the header on line {header.line} is one cell short, so each row's first cell was taken "
+        "for its name, as R writes it. If it is the last column that has no name, give it one."
+    )
+    return [header._replace(cells=["", *header.cells]), *rows[1:]], [doubt] * (signs < 2)

@@ -8,15 +8,17 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import polars as pl
 
 from polrisk.errors import TreeError, import_extra
-from polrisk.tables.cells import Cells, as_text, typed
+from polrisk.tables.cells import Cells, as_text
+from polrisk.tables.column_types import typed
 from polrisk.tables.decoding import Content, check_unpacked
-from polrisk.tables.header import SEARCHED_ROWS, Row, find_header
+from polrisk.tables.header import SEARCHED_ROWS, Row
+from polrisk.tables.header_rows import read_header
 from polrisk.tables.margins import trimmed
 from polrisk.tables.names import column_names, count_wanted
 from polrisk.tables.options import Options, option
@@ -36,25 +38,29 @@ def read_excel(content: Content, options: Options) -> pl.DataFrame:
         if may_be_stale:
             formulas = openpyxl.load_workbook(io.BytesIO(content.data), read_only=True)
             _refuse_uncalculated(formulas[sheet.title], rows)
-    header = find_header(_as_rows(rows[: SEARCHED_ROWS + (options.header or 0)]), options, "row")
-    _fill_merged(rows, merged, header.line)
-    body = {line: row for line, row in enumerate(rows, 1) if line > header.line}
-    width = max([len(header.cells), *map(len, body.values())])
+    header = read_header(_as_rows(rows[: SEARCHED_ROWS + (options.header or 0)]), options, "row")
+    for doubt in header.doubts:
+        content.warn(doubt)
+    _fill_merged(rows, merged, header.last_line)
+    lines = range(header.last_line + 1, len(rows) + 1)
+    width = max([len(header.cells), *map(len, rows[header.last_line :])])
     names = column_names(header.cells + [""] * (width - len(header.cells)), options.wanted)
-    cells = Cells([], pl.Series(list(body), dtype=pl.UInt32), "row")
-    for place, name in enumerate(names):
-        values = [row[place] if place < len(row) else None for row in body.values()]
-        cells.add(name, values, options.is_id(name))
-    data = trimmed(cells, options, content.path)
-    if len(data.lines) < len(cells.lines):
+    places = {name: place for place, name in enumerate(names)}
+    data = trimmed(_cells(rows, lines, places, options), options, content.warn)
+    if len(data) < len(lines):
         # A word in a row that was left out must not decide a column's type.
-        kept = [body[line] for line in data.lines]
-        places = [names.index(column.name) for column in data.columns]
-        data = Cells([], data.lines, "row")
-        for place in places:
-            values = [row[place] if place < len(row) else None for row in kept]
-            data.add(names[place], values, options.is_id(names[place]))
+        data = _cells(rows, data.lines.to_list(), {n: places[n] for n in data.columns}, options)
     return typed(data, options)
+
+
+def _cells(
+    rows: list[list[Any]], lines: Sequence[int], places: dict[str, int], options: Options
+) -> Cells:
+    cells, body = Cells({}, pl.Series(lines, dtype=pl.UInt32), "row"), [rows[n - 1] for n in lines]
+    for name, place in places.items():
+        values = [row[place] if place < len(row) else None for row in body]
+        cells.add(name, values, options.is_id(name))
+    return cells
 
 
 @contextlib.contextmanager

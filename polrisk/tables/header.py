@@ -8,13 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from polrisk.errors import TreeError
-from polrisk.tables.dates import ANY_DATE
+from polrisk.tables.figures import DATE, NUMBER
 from polrisk.tables.names import count_wanted
 from polrisk.tables.options import Options, option
 
 SEARCHED_ROWS = 200
-NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?%?")
-DATE = re.compile(ANY_DATE)
 COMMENTS = ("#", "//", "```")
 
 

@@ -30,17 +30,23 @@ def columns_of(document: Any, options: Options) -> Columns:
     arrays = {key: value for key, value in document.items() if isinstance(value, list)}
     objects = {key: value for key, value in document.items() if isinstance(value, dict)}
     wanted = {*options.wanted, *options.link}
+    if options.link[1] in options.ids:
+        _refuse_graph(document, wanted)
     if count_wanted(arrays, wanted):
-        return _parallel(arrays)
+        return arrays
     if count_wanted(document.keys() - objects.keys(), wanted) or not (arrays or objects):
         return _from_list([document], options)
     lists = [key for key, value in arrays.items() if value and isinstance(value[0], dict)]
     if len(lists) > 1:
         lists = [key for key in lists if count_wanted(arrays[key][0], wanted) > 1] or lists
     if len(lists) > 1:
-        raise TreeError(f"It holds several tables: {', '.join(map(repr, lists))}. Save one alone.")
+        is_graph = count_wanted(lists, ["nodes", "links", "edges"]) > 1
+        what = "a graph's nodes and edges apart" if is_graph else "several tables"
+        raise TreeError(
+            f"It holds {what}: {', '.join(map(repr, lists))}. Save one alone. {LAYOUTS}"
+        )
     if lists or arrays:
-        return _from_list(arrays[lists[0]], options) if lists else _parallel(arrays)
+        return _from_list(arrays[lists[0]], options) if lists else arrays
     return _from_objects(objects, options)
 
 
@@ -101,11 +107,15 @@ def _from_rows(names: list[Any], rows: list[Any]) -> Columns:
     return {str(name): [row[place] for row in rows] for place, name in enumerate(names)}
 
 
-def _parallel(arrays: Columns) -> Columns:
-    if len({len(values) for values in arrays.values()}) > 1:
-        lengths = ", ".join(f"{key!r} has {len(values):,}" for key, values in arrays.items())
-        raise TreeError(f"Its arrays must have one entry for each row, but {lengths}.")
-    return arrays
+def _refuse_graph(document: Record, wanted: set[str]) -> None:
+    """An object whose values list its own keys."""
+    lists = [value for value in document.values() if isinstance(value, list | dict)]
+    if len(lists) == len(document) > 1 and not count_wanted(document, wanted):
+        entries = [entry for value in lists for entry in itertools.islice(value, 100)]
+        keys = sum(type(entry) in (str, int) and str(entry) in document for entry in entries)
+        is_matrix = all(isinstance(value, dict) and len(value) == len(lists) for value in lists)
+        if keys and not is_matrix and (keys == len(entries) or not all(lists)):
+            raise TreeError(f"It maps each node to its successors, which is not read. {LAYOUTS}")
 
 
 def _children_key(record: Record) -> str | None:

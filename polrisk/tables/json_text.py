@@ -14,12 +14,12 @@ import numpy as np
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.tables.cells import Cells, typed
+from polrisk.tables.cells import Cells
+from polrisk.tables.column_types import typed
 from polrisk.tables.decoding import Content
 from polrisk.tables.json_layouts import columns_of
 from polrisk.tables.names import column_names
 from polrisk.tables.options import Options
-from polrisk.util.arrays import as_expr
 from polrisk.util.limits import limit, variable
 
 BLANKS = re.compile(r"\s*")
@@ -30,19 +30,34 @@ ROWS_AT_A_TIME = 100_000
 def read_json(content: Content, options: Options) -> pl.DataFrame:
     text = content.text(options.encoding)
     _check_nesting(text)
-    columns = _columns(text, float, options)
+    columns = _one_length(_columns(text, float, options), options, content)
     if decimals := [n for n, v in columns.items() if options.is_id(n) and float in map(type, v)]:
         # As floats, the ids 1.1 and 1.10 would be one.
         spelled = _columns(text, _Spelled, options)
         columns.update({name: spelled[name] for name in decimals})
     height = len(next(iter(columns.values()), ()))
-    cells = Cells([], pl.int_range(1, height + 1, eager=True), "record", implies_point=True)
+    cells = Cells({}, pl.int_range(1, height + 1, eager=True), "record", implies_point=True)
     try:
         for name, values in columns.items():
             cells.add(name, values, options.is_id(name))
     except UnicodeEncodeError:
         raise TreeError("It holds half of a \\u surrogate pair, which is no character.") from None
     return typed(cells, options)
+
+
+def _one_length(columns: dict[str, Any], options: Options, content: Content) -> dict[str, Any]:
+    """Arrays of another length than those that are asked for, or than most, are no columns."""
+    lengths = Counter(map(len, columns.values()))
+    if len(lengths) < 2:
+        return columns
+    asked = {len(v) for name, v in columns.items() if name in options.wanted or options.is_id(name)}
+    usual = asked or {size for size, count in lengths.items() if 2 * count > len(columns)}
+    if len(usual) != 1:
+        sizes = ", ".join(f"{key!r} has {len(values):,}" for key, values in columns.items())
+        raise TreeError(f"Its arrays must have one entry for each row, but {sizes}.")
+    odd = [f"{name!r} has {len(v):,}" for name, v in columns.items() if len(v) not in usual]
+    content.warn(f"Arrays without {min(usual):,} entries were left out: {', '.join(odd)}.")
+    return {name: values for name, values in columns.items() if len(values) in usual}
 
 
 class _Spelled(str):
@@ -110,9 +125,8 @@ def write_json(table: pl.LazyFrame, path: Path, *, as_lines: bool) -> None:
 def _records(frame: pl.DataFrame) -> list[str]:
     """JSON has no infinity or NaN, and polars would write null. As text, they read back."""
     records = frame.write_ndjson().split("\n")[:-1]
-    floats = frame.select(as_expr(name) for name, dtype in frame.schema.items() if dtype.is_float())
-    for column in floats:
-        for row in (~column.is_finite()).arg_true():
+    for column in (column for column in frame if column.dtype.is_float()):
+        for row in (~column.alias("").is_finite()).arg_true():
             value = column[row]
             word = "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
             record = {**json.loads(records[row]), column.name: word}

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+import polars as pl
+
 from polrisk.errors import TreeError
+from polrisk.util.arrays import is_pattern
 
 
+@functools.lru_cache(maxsize=4096)
 def folded(name: str) -> str:
     """In one case, and without the blanks or underscores between words. Digits stay apart."""
     plain = unicodedata.normalize("NFKC", name).strip().casefold()
@@ -42,11 +47,14 @@ def column_names(header: Sequence[str], wanted: Iterable[str]) -> list[str]:
     names = [name or placeholder(place) for place, name in enumerate(header)]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise TreeError(f"Several columns are called {repeated[0]!r}. Rename them.")
-    if patterns := [name for name in names if name.startswith("^") and name.endswith("$")]:
-        raise TreeError(f"Polars takes the column name {patterns[0]!r} for a pattern. Rename it.")
     renames = respelled(names, wanted)
     return [renames.get(name, name) for name in names]
 
 
 def placeholder(place: int) -> str:
     return f"column_{place + 1}"
+
+
+def unpatterned(column: pl.Series) -> pl.Series:
+    """Polars fails on a series called like ^this$. A blank after the name stops that."""
+    return column.alias(f"{column.name} ") if is_pattern(column.name) else column

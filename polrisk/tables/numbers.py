@@ -15,6 +15,7 @@ CURRENCY = r"(?:(?:R|US|AU?|CA?|NZ|HK)?\$|[€£¥￥₹₩₽₺]|kr\.?|zł|Kč
 MONTH_AND_YEAR = r"^(0?[1-9]|1[0-2])\.(19|20)[0-9]{2}$"
 MAY_BE_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(e-2)?$"
 EXPONENT = "([eE][+-]?[0-9]+)?"
+FRACTION = r"^([+-]?[0-9]{1,15}) ?/ ?([1-9][0-9]{0,14})$"
 SAMPLE = 200
 
 
@@ -41,6 +42,7 @@ class Readings(NamedTuple):
 
 def readings(text: pl.Series) -> Readings:
     """Every way of reading a whole column as numbers."""
+    text = text.alias("")
     if _are_months(text):
         return Readings(None, None)
     if (plain := _plain(text)) is not None:
@@ -68,8 +70,35 @@ def misfits(text: pl.Series, decimal: str | None) -> pl.Series:
     return min(((~_fits(tidy, mark)).arg_true() for mark in decimal or ".,"), key=len)
 
 
+def split_fractions(text: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+    """The column without its cells such as 1/3, and their values if there are any."""
+    if not text.str.contains("/", literal=True).any():
+        return text, None
+    above, below = (text.str.extract(FRACTION, group).cast(pl.Float64) for group in (1, 2))
+    has_any = above.is_not_null()
+    return (text.set(has_any, None), above / below) if has_any.any() else (text, None)
+
+
+def with_accounting_zeros(padded: pl.Series) -> pl.Series:
+    """Untrimmed cells, with 0 for the padded dash that an accounting format shows in its place.
+
+    The format gives itself away by negatives in brackets, or by a dash that is padded for two
+    decimals where figures have one blank.
+    """
+    is_dash = padded.str.contains(r"^\s*[-–]\s+$").fill_null(False)
+    if not is_dash.any():
+        return padded
+    others = padded.filter(~is_dash).drop_nulls()
+    has_brackets = others.str.contains(r"\(.*[0-9].*\)").any()
+    is_excels = padded.filter(is_dash).str.ends_with("-   ").all() and (
+        others.str.contains(r"^ ?\S(.*\S)? $").all()
+    )
+    is_accounting = (has_brackets or is_excels) and share_of_numbers(others) > 0.5
+    return padded.set(is_dash, "0") if is_accounting else padded
+
+
 def is_missing(text: pl.Series) -> pl.Series:
-    return text.str.strip_chars().str.to_lowercase().is_in(MISSING).fill_null(True)
+    return text.alias("").str.strip_chars().str.to_lowercase().is_in(MISSING).fill_null(True)
 
 
 def _are_months(text: pl.Series) -> bool:
@@ -85,10 +114,15 @@ def _plain(text: pl.Series) -> Readings | None:
     first = text.head(SAMPLE)
     if _cast(first, pl.Int64) is not None and (whole := _cast(text, pl.Int64)) is not None:
         return Readings(whole, whole)
+    has_commas = first.str.contains(",", literal=True).any()
+    if has_commas and text.str.contains(".", literal=True).any():
+        return None
+    if has_commas:
+        first, text = (part.str.replace(",", ".", literal=True) for part in (first, text))
     if _cast(first, pl.Float64) is None or (floats := _cast(text, pl.Float64)) is None:
         return None
     if _proves_point(first) or _proves_point(text):
-        return Readings(floats, None, marked=True)
+        return Readings(None, floats, True) if has_commas else Readings(floats, None, True)
     return None
 
 
@@ -119,7 +153,7 @@ def _tidy(text: pl.Series) -> pl.Series:
         # Moving the decimal point in the text is exact, where dividing by 100 would round twice.
         .str.replace(" ?%$", "e-2")
     )
-    return text.to_frame("cell").select(tidy).to_series().alias(text.name)
+    return text.to_frame("cell").select(tidy).to_series()
 
 
 def _fits(tidy: pl.Series, decimal: str) -> pl.Series:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import codecs
-from dataclasses import dataclass
-from typing import TypedDict
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypedDict
 
 from polrisk.errors import TreeError
+
+if TYPE_CHECKING:
+    import polars as pl
 
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -32,6 +35,10 @@ class Options:
     """Further columns that the caller will ask for."""
     link: tuple[str, str] = ("node", "parent")
     """Ids too, wherever they occur. Nested JSON records and their containers go by these names."""
+    prob: str | None = None
+    """A tree's probabilities, which are among `numbers`."""
+    known: pl.Series | None = field(default=None, compare=False)
+    """Labels that mark a row as data, even if they read "Total"."""
     format: str | None = None
     separator: str | None = None
     decimal: str | None = None

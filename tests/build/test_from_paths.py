@@ -81,7 +81,7 @@ HOLED[7, 1] = np.nan
 REFUSED = [
     (wide(["1", "2", "3"], day=range(60)), {}, "not clear how"),
     (wide(["day1", "day2", "day3"], hour=range(60)), {}, "not clear how"),
-    (wide(["t1", "t2", "total"]), {"layout": "rows"}, "'total' is named unlike"),
+    (wide(["t1", "t2", "npv"]), {"layout": "rows"}, "'npv' is named unlike"),
     (wide(["t", "t+1", "t+2"]), {"layout": "rows"}, "'t' could be a label or a stage"),
     (wide("abc"), {}, "not clear how"),
     (wide(["0", "1", "2"], year=range(60)), {}, "not clear how"),
@@ -89,7 +89,8 @@ REFUSED = [
     (wide("abc", k=range(1950, 2010)), {"layout": "rows"}, "'k' counts from 1950"),
     (np.column_stack([range(60), X]), {}, "counts from 0 to 59"),
     (np.vstack([np.zeros(60), X.T]), {}, "columns all start"),
-    (wide(["t1", "t10", "t2"]), {}, "out of order"),
+    (wide(["t2", "t10", "t1"]), {}, "out of order"),
+    (wide("321"), {"layout": "rows"}, "out of order"),
     (wide(MONTHS, prob=np.ones(60)), {}, "weight='prob'"),
     (wide(MONTHS).with_columns(Dec=pl.lit("1,5")), {}, "must hold numbers"),
     (wide(MONTHS), {"weight": [1, 2]}, "each of the 60"),
@@ -209,11 +210,6 @@ def test_the_inflow_files(real_data, region):
     tree = pr.from_paths(file, branching=branching, drop_missing=True)
     years = np.genfromtxt(file, delimiter=";", skip_header=1)[:, 1:].sum(axis=1)
     assert root_risk(tree, pr.Expectation(), flows=True) == pytest.approx(-np.nanmean(years))
-
-
-def test_a_column_of_remarks_is_told_its_remedy():
-    with pytest.raises(pr.TreeError, match=r"'note' holds no numbers.*columns="):
-        pr.from_paths({"t1": [1, 2], "t2": [3, 4], "note": ["checked", None]})
 
 
 def test_a_first_stage_with_a_bad_cell_is_no_label():

@@ -59,8 +59,8 @@ def test_the_structure(read):
 
 def test_a_node_has_the_values_that_its_scenarios_share(read):
     frame = read(
-        s1="param x := 1 5 2 1; param prob := 7;",
-        s2="param x := 1 5.0 2 2;",
+        s1="param x := 1 5\n2 1; param prob := 7;",
+        s2="param x := 1 5.0\n2 2;",
         s3="param x default 8 := 1 6;",
     )
     assert frame["x[1]"].to_list() == [None, 5, 6, 5, 5, 6]
@@ -80,12 +80,17 @@ def test_node_files_override_their_ancestors(read):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("param a := 1 90 2 160 3 110;", {"a[1]": 90, "a[2]": 160, "a[3]": 110}),
-        ("param a := 1 1 5 1 2 6;", {"a[1,1]": 5, "a[1,2]": 6}),
-        ("param a := x 1 .5 y 1 -2e1;", {"a[x,1]": 0.5, "a[y,1]": -20}),
+        ("param a := 1 90\n2 160\n3 110;", {"a[1]": 90, "a[2]": 160, "a[3]": 110}),
+        ("param a := 1 1 5\n1 2 6;", {"a[1,1]": 5, "a[1,2]": 6}),
+        ("param a := x 1 .5\ny 1 -2e1;", {"a[x,1]": 0.5, "a[y,1]": -20}),
         ("param a :=\n1 2 3\n4 5 6;", {"a[1,2]": 3, "a[4,5]": 6}),
-        ("param a := x up y 'go down';", {"a[x]": "up", "a[y]": "go down"}),
-        ("param : S : a b := x 1 . y 3 4;", {"a[x]": 1, "a[y]": 3, "b[y]": 4}),
+        ("param a := x up\ny 'go down';", {"a[x]": "up", "a[y]": "go down"}),
+        ("param : S : a b := x 1 .\ny 3 4;", {"a[x]": 1, "a[y]": 3, "b[y]": 4}),
+        ("param a :=\nhub 5\n12 6;", {"a[hub]": 5, "a[12]": 6}),
+        ("param a :=\nx 5\ny off;", {"a[x]": 5, "a[y]": "off"}),
+        ("param a :=\nhub 1 5\n12 b 6;", {"a[hub,1]": 5, "a[12,b]": 6}),
+        ("param a :=\nx '007'\ny \"1e3\"\nz 007;", {"a[x]": "007", "a[y]": "1e3", "a[z]": 7}),
+        ("param a := '007';", {"a": "007"}),
         ("param a : c d := x 1 2;", {"a[x,c]": 1, "a[x,d]": 2}),
         ("param a (tr) : c := x 1 : d := x 2;", {"a[c,x]": 1, "a[d,x]": 2}),
         ("param a := [*,1,*] x y 5 [z,*,2] w 6;", {"a[x,1,y]": 5, "a[z,w,2]": 6}),
@@ -95,6 +100,24 @@ def test_node_files_override_their_ancestors(read):
 )
 def test_forms_of_param(read, text, expected):
     assert read(s1=text, s2=text, s3=text)[0, 6:].to_dicts() == [expected]
+
+
+@pytest.mark.parametrize(
+    ("entries", "expected"),
+    [
+        ("1 90 2 160 3 110", {"a[1]": 90, "a[2]": 160, "a[3]": 110}),
+        ("1 1 5 1 2 6", {"a[1,1]": 5, "a[1,2]": 6}),
+        ("x 1 .5 y 1 -2e1", {"a[x,1]": 0.5, "a[y,1]": -20}),
+        ("hub 5 12 6", {"a[hub]": 5, "a[12]": 6}),
+        ("1 50 2 90\n3 10 4 20", {"a[1]": 50, "a[2]": 90, "a[3]": 10, "a[4]": 20}),
+        ("1 2 3 10\n4 5 6 20", {"a[1,2,3]": 10, "a[4,5,6]": 20}),
+        ("x\n1\ny\n2", {"a[x]": 1, "a[y]": 2}),
+    ],
+)
+def test_a_list_that_its_lines_do_not_settle_is_announced(read, entries, expected):
+    files = dict.fromkeys(["s1", "s2", "s3"], f"param a := {entries};")
+    with pytest.warns(pr.PolriskWarning, match="line breaks do not show how many indices 'a'"):
+        assert read(**files)[0, 6:].to_dicts() == [expected]
 
 
 def test_a_doubtful_list_is_announced_and_can_be_settled(read):

@@ -181,7 +181,6 @@ def test_the_header_is_found_without_known_names(save, content, names):
         (CLEAN.replace("0.6", "#DIV/0!"), "'prob' must hold numbers: 1 row .'#DIV/0!' on line 3"),
         (CLEAN.replace("pnl", "prob"), "Several columns are called 'prob'"),
         ("node parent prob\nr   1\nu r 1\n", "2 cells on line 2, but 3"),
-        (CLEAN.replace("pnl", "^p$"), "for a pattern"),
         ("", "empty"),
         ("\n \n", "empty"),
         (bytes(range(256)) * 4 + bytes(200), "not a table"),

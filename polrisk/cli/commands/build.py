@@ -63,6 +63,7 @@ def build() -> None:
 @option("--stage", "COLUMN", "The stages' labels.")
 @option("--value", "COLUMN", "A long table's variable, or a wide one's name.", multiple=True)
 @option("--columns", "A,B", "A wide table's values.", multiple=True, callback=options.name_list)
+@option("--names", "COLUMN", "Make each entry of this column a variable.")
 @option("--weight", "COLUMN", "The paths' weights.")
 @root
 @switch("--drop-missing", "Leave out paths with gaps.")
@@ -74,7 +75,7 @@ def paths(**flags: Any) -> None:
     Without --branching, paths share a node for as long as they are equal. The layout and the
     columns are detected where the table leaves no doubt.
     """
-    keywords = "branching layout path stage value columns weight root drop_missing seed"
+    keywords = "branching layout path stage value columns names weight root drop_missing seed"
     _build(pr.from_paths, flags, given(flags, keywords.split()))
 
 
@@ -96,10 +97,11 @@ def paths(**flags: Any) -> None:
 @option("--start", "NUMBER", "The root's price.  [default: the last]", type=float)
 @option("--drift", "NUMBER", "The mean growth in a step.  [default: the history's]", type=float)
 @switch("--drop-missing", "Leave out the returns from and to a missing price.")
+@option("--missing", "NUMBER", "What stands for no price. Repeats.", type=float, multiple=True)
 @options.reading
 def history(**flags: Any) -> None:
     """Make a tree of future prices from the history in FILE, with independent returns."""
-    keywords = "steps branching value date every returns start drift drop_missing"
+    keywords = "steps branching value date every returns start drift drop_missing missing"
     _build(pr.from_history, flags, given(flags, keywords.split()))
 
 
@@ -142,5 +144,5 @@ def _build(builder: Callable[..., Any], flags: Flags, keywords: Flags) -> None:
 def _write(tree: Tree, path: str, takes_root: bool = False) -> None:
     progress.report("Writing")
     pr.write_table(tree.frame, path)
-    if takes_root and None in tree.frame.drop("parent").row(0):
+    if takes_root and tree.frame.row(0).count(None) > 1:
         warn("The root has no value. If these are cash flows, build with --root 0.")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from polrisk.readers.solver_text import Spot, last_line, read_text
+from polrisk.readers.solver_text import Spot, as_number, last_line, read_text
 
 TOKEN = re.compile(
     r"""(?P<blank>[\s,]+|\#[^\n]*|/\*.*?\*/)
@@ -24,6 +24,11 @@ class Token(NamedTuple):
     kind: str
     text: str
     line: int
+
+    @property
+    def number(self) -> float | None:
+        """Quotes make text of anything."""
+        return None if self.kind == "quoted" else as_number(self.text)
 
     def is_mark(self, text: str) -> bool:
         return self.kind == "mark" and self.text == text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -84,14 +85,23 @@ class Params:
                 f"the {len(body)} entries of {names[0]!r} do not divide into distinct indices and "
                 "their values. Is one missing, or repeated?"
             )
+        by_lines = [cut for cut in cuts if _keep_to_lines(cut)]
+        cuts = by_lines or cuts
         for is_natural in PREFERENCES:
             if len(cuts) > 1:
                 cuts = [cut for cut in cuts if is_natural(cut, len(names))] or cuts
-        if len(cuts) > 1:
+        # A line may hold several records, so one on each is sure only if the other signs agree.
+        lines = len({token.line for token in body})
+        is_settled = len(by_lines) == 1 or (
+            bool(by_lines) and len(cuts) == 1 and len(cuts[0]) == lines > 1
+        )
+        cuts.sort(key=lambda cut: len(cut) != lines)
+        if not is_settled and dimensions is None:
             count = len(cuts[0][0]) - len(names)
             self.doubts[names[0]] = (
-                f"{command.spot.path}, line {command.spot.line}: it is unclear how many indices "
-                f"{names[0]!r} has, and {count} was taken. Settle it with "
+                f"{command.spot.path}, line {command.spot.line}: the line breaks do not show how "
+                f"many indices {names[0]!r} has, and {count} was taken. Give each record a line, "
+                f"or settle it with "
                 f"read_pysp(dimensions={{{names[0]!r}: {count}}})."
             )
         return cuts[0]
@@ -161,10 +171,10 @@ def _are_distinct(cut: Records, values: int) -> bool:
     return len(set(_indices(cut, values))) == len(cut)
 
 
-def _have_one_type(cut: Records, values: int) -> bool:
+def _have_one_type(cut: Records, places: slice) -> bool:
     return all(
-        len({as_number(token.text) is None for token in column if token.text != "."}) <= 1
-        for column in zip(*cut, strict=True)
+        len({token.number is None for token in column if token.text != "."}) <= 1
+        for column in list(zip(*cut, strict=True))[places]
     )
 
 
@@ -173,7 +183,7 @@ def _have_no_fractions(cut: Records, values: int) -> bool:
     return not any("." in part and as_number(part) is not None for part in parts)
 
 
-def _keep_to_lines(cut: Records, values: int) -> bool:
+def _keep_to_lines(cut: Records) -> bool:
     return all(record[0].line == record[-1].line for record in cut)
 
 
@@ -182,17 +192,19 @@ def _are_several(cut: Records, values: int) -> bool:
 
 
 def _fill_a_grid(cut: Records, values: int) -> bool:
-    """Every combination of indices occurs, and numbers first occur in ascending order."""
+    """Every combination of indices occurs, and numbers first occur in even steps upwards."""
     axes = [dict.fromkeys(parts) for parts in zip(*_indices(cut, values), strict=True)]
     numbers = [[n for part in axis if (n := as_number(part)) is not None] for axis in axes]
-    return math.prod(map(len, axes)) == len(cut) and all(n == sorted(n) for n in numbers)
+    steps = [{after - before for before, after in itertools.pairwise(n)} for n in numbers]
+    are_even = all(len(each) <= 1 and min(each, default=1) > 0 for each in steps)
+    return math.prod(map(len, axes)) == len(cut) and are_even
 
 
 PREFERENCES: list[Callable[[Records, int], bool]] = [
-    _have_one_type,
-    _keep_to_lines,
+    lambda cut, values: _have_one_type(cut, slice(-values, None)),
     _have_no_fractions,
     _are_several,
+    lambda cut, values: _have_one_type(cut, slice(-values)),
     _fill_a_grid,
 ]
-"""What marks the right cut, the strongest sign first."""
+"""What marks the right cut where line breaks do not, the strongest sign first."""

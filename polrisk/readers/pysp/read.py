@@ -15,12 +15,12 @@ from polrisk.readers.pysp.dat import read_commands
 from polrisk.readers.pysp.dat_params import Key, Params, warn_of_doubts
 from polrisk.readers.pysp.structure import Structure, read_structure
 from polrisk.readers.solver_formats import PYSP_STRUCTURE
-from polrisk.readers.solver_text import as_number, build_tree, check_size
+from polrisk.readers.solver_text import build_tree, check_size
 from polrisk.tables.locate import PathLike, local_path
 from polrisk.tree import Tree
 from polrisk.util.arrays import Floats
 
-Spellings: TypeAlias = dict[str, int]
+Spellings: TypeAlias = dict[str | float, int]
 """Each distinct value and its number. Tables hold these numbers, so that text fits in too."""
 
 
@@ -120,15 +120,14 @@ def _values(file: Params, keys: list[Key], inherited: Floats, spellings: Spellin
         if token is None and np.isnan(values[place]):
             token = file.defaults.get(key[0])
         if token is not None:
-            number = as_number(token.text)
-            spelling = token.text if number is None else repr(number + 0.0)
+            spelling = token.text if (number := token.number) is None else number + 0.0
             values[place] = spellings.setdefault(spelling, len(spellings))
     return values
 
 
 def _decoded(table: Floats, spellings: Spellings) -> list[pl.Series]:
-    texts = pl.Series(list(spellings), dtype=pl.String)
-    numbers = pl.Series([as_number(text) for text in spellings], dtype=pl.Float64)
+    texts = pl.Series([str(each) for each in spellings], dtype=pl.String)
+    numbers = pl.Series([None if isinstance(n, str) else n for n in spellings], dtype=pl.Float64)
     columns = []
     for codes in table.T:
         places = pl.Series(codes, nan_to_null=True).cast(pl.UInt32)
