@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -90,4 +89,7 @@ def _names(main: Row, block: list[Row], above: Row | None, options: Options) -> 
 
 def _spread(cells: list[str]) -> list[str]:
     """A group's name stands above its first column only."""
-    return list(itertools.accumulate(cells, lambda before, cell: cell or before))
+    spread = cells[:1]
+    for cell in cells[1:]:
+        spread.append(cell or spread[-1])
+    return spread
