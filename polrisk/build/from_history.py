@@ -30,6 +30,7 @@ class _Options(TypedDict, total=False):
     start: float | None
     drift: float | None
     drop_missing: bool
+    missing: float | Sequence[float] | None
     max_nodes: int | None
 
 
@@ -56,6 +57,7 @@ def from_history(
     drift: float | None = None,
     lattice: bool = False,
     drop_missing: bool = False,
+    missing: float | Sequence[float] | None = None,
     max_nodes: int | None = None,
 ) -> Tree | Lattice:
     """A tree or lattice of the prices over the next `steps`, with independent returns.
@@ -68,7 +70,8 @@ def from_history(
     `returns="absolute"` takes differences, for prices that can be zero or negative. `start` is the
     root's price, by default the last. `drift` replaces the mean growth in a step: a rate such as
     0.01, or an amount for differences. A missing price is an error unless `drop_missing`, which
-    leaves out the returns from and to it.
+    leaves out the returns from and to it. `missing` is a value, such as 0 or -999, that stands
+    for no price and is left out likewise.
 
     >>> tree = pr.from_history([100, 110, 99, 108.9, 98.01], steps=1, branching=2, start=100)
     >>> tree.frame["value"].round(6).to_list()
@@ -77,7 +80,7 @@ def from_history(
     if returns not in ("log", "absolute"):
         raise TreeError(f'returns must be "log" or "absolute", not {returns!r}.')
     counts = _checked_branching(steps, branching, lattice, max_nodes)
-    history, is_log = read_history(series, value, date), returns == "log"
+    history, is_log = read_history(series, value, date, missing), returns == "log"
     check_variables([history.name])
     past = _returns(history, whole_number(every, "every"), is_log, drop_missing)
     last = history.prices[~np.isnan(history.prices)][-1]
@@ -121,7 +124,7 @@ def _returns(history: History, every: int, is_log: bool, drop_missing: bool) -> 
     history.refuse(np.isinf(prices), f"The price {name!r} is infinite", "Correct it.")
     if not drop_missing:
         remedy = "Fill it in, or pass drop_missing=True to leave out the returns from and to it."
-        history.refuse(np.isnan(prices), f"The price {name!r} is missing", remedy)
+        history.refuse(history.is_blank, f"The price {name!r} is missing", remedy)
     if is_log:
         rule = f"The price {name!r} is zero or negative, and has no log return"
         history.refuse(prices <= 0, rule, 'Pass returns="absolute" to use differences.')

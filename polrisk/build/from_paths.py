@@ -30,6 +30,7 @@ def from_paths(
     stage: str | None = None,
     value: str | Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
+    names: str | None = None,
     weight: str | ArrayLike | None = None,
     root: Root = None,
     drop_missing: bool = False,
@@ -46,6 +47,7 @@ def from_paths(
     "columns", whichever are the paths. There `path` or `stage` names the rows' labels, `columns`
     lists the columns that hold values, and `value` is what to call the variable. Each may be left
     out where the table leaves no doubt. `weight` is a column, or a number for each path.
+    `names` is a column whose entries each become a variable.
 
     A first stage that all paths share is the root. Otherwise a root without a value is added.
     Giving `root` always adds one, with that value, or a dict of them. A path with a gap is an
@@ -56,7 +58,7 @@ def from_paths(
     [0.0, -1.5, 1.5, -4.0, 0.0, 1.0, 3.0]
     """
     rng = seeded(seed)
-    samples = Reading(layout, path, stage, value, columns, weight, max_nodes).of(table)
+    samples = Reading(layout, path, stage, value, columns, weight, max_nodes, names).of(table)
     check_variables(samples.names)
     x, weights = _usable(samples, drop_missing)
     if root is None and len(x) > 1 and (x[0] == x[0, :, :1]).all():

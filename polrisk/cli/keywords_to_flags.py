@@ -11,7 +11,7 @@ _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKEN = re.compile(
     # Users' own text, and the tree that a node is in, stay as they are.
     rf"(?<!\w)(?:{_QUOTED}|\d+)(?: in \w+=(?:{_QUOTED}|[\w.-]*))*"
-    rf"|(?<![\w(-])(?P<keyword>[a-z_]+)=(?P<given>{_QUOTED}|\[\.\.\.\]|\w*)"
+    rf"|(?<![\w(-])(?P<keyword>[a-z_]+)=(?P<given>{_QUOTED}|\[\.\.\.\]|-?\d+\.\d+|-?\w*)"
     rf"(?: \(--[a-z-]+ (?:{_QUOTED}|[^)]*)\))?"
 )
 _PHRASES = [

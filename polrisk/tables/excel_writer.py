@@ -47,7 +47,7 @@ def _check_size(frame: pl.DataFrame) -> None:
     texts = [c.cast(pl.String) for c in frame if c.dtype in (pl.String, pl.Categorical, pl.Enum)]
     if frame.height > MAX_ROWS or frame.width > MAX_COLUMNS:
         cause = f"{MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns, and the table has {frame.shape}"
-    elif long := [text.name for text in texts if (text.str.len_chars() > MAX_TEXT).any()]:
+    elif long := [c.name for c in texts if (c.alias("").str.len_chars() > MAX_TEXT).any()]:
         cause = f"{MAX_TEXT:,} characters in a cell, and column {long[0]!r} has more"
     else:
         return
