@@ -36,6 +36,7 @@ class _Options(TypedDict, total=False):
     mean_reversion: bool
     half_life: float | None
     drop_missing: bool
+    missing: float | Sequence[float] | None
     max_nodes: int | None
 
 
@@ -65,6 +66,7 @@ def from_history(
     half_life: float | None = None,
     lattice: bool = False,
     drop_missing: bool = False,
+    missing: float | Sequence[float] | None = None,
     max_nodes: int | None = None,
 ) -> Tree | Lattice:
     """A tree or lattice of the prices over the next `steps`.
@@ -77,7 +79,8 @@ def from_history(
     `returns="absolute"` takes differences, for prices that can be zero or negative. `start` is the
     root's price, by default the last. `drift` replaces the mean growth in a step: a rate such as
     0.01, or an amount for differences. A missing price is an error unless `drop_missing`, which
-    leaves out the returns from and to it.
+    leaves out the returns from and to it. `missing` is a value, such as 0 or -999, that stands
+    for no price and is left out likewise.
 
     Returns are independent, unless `seasons`, `mean_reversion` or `half_life` ask for the model of
     `fit_history`. With seasons, the nodes have `season`. With mean reversion, `drift` is the growth
@@ -92,7 +95,7 @@ def from_history(
     mean_reversion = flag(mean_reversion, "mean_reversion")
     is_fitted = seasons is not None or mean_reversion or half_life is not None
     counts = _checked_branching(steps, branching, lattice, is_fitted, max_nodes)
-    history = read_history(series, value, date)
+    history = read_history(series, value, date, missing)
     check_variables([history.name])
     observed = _observed(history, is_log, drop_missing)
     past = _returns(observed, every)
@@ -210,7 +213,7 @@ def _observed(history: History, is_log: bool, drop_missing: bool) -> Floats:
     history.refuse(np.isinf(prices), f"The price {name!r} is infinite", "Correct it.")
     if not drop_missing:
         remedy = "Fill it in, or pass drop_missing=True to leave out the returns from and to it."
-        history.refuse(np.isnan(prices), f"The price {name!r} is missing", remedy)
+        history.refuse(history.is_blank, f"The price {name!r} is missing", remedy)
     if is_log:
         rule = f"The price {name!r} is zero or negative, and has no log return"
         history.refuse(prices <= 0, rule, 'Pass returns="absolute" to use differences.')

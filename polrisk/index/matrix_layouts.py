@@ -40,18 +40,6 @@ def read_matrix(given: Any) -> Matrix:
     return _from_frame(_with_row_labels(given_table(given, "A matrix").lazy().collect(), given))
 
 
-def _as_floats(values: Any) -> Floats:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError
-        if getattr(values, "dtype", None) == np.float32:
-            flat = pl.Series(np.asarray(np.ma.filled(values, np.nan)).ravel())
-            return as_stated(flat, "matrix").reshape(values.shape)
-        return np.asarray(np.ma.filled(np.ma.array(values, dtype=np.float64), np.nan))
-    except (TypeError, ValueError):
-        raise TreeError("A matrix must hold numbers, in rows of equal length.") from None
-
-
 def _from_dense(values: Floats, rows: Ints | None = None) -> Matrix:
     _check_shape(values.shape)
     places = np.arange(len(values)) if rows is None else rows
