@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -41,7 +42,7 @@ class Book:
         graph = indexed.graph
         self.indexed, self.measure, self.roots, self._options = indexed, measure, roots, parts[0]
         reads_all = self._options.flows or (isinstance(measure, Nested) and measure._reads_path)
-        read = graph.reachable & (graph.is_leaf | reads_all)
+        read = self._read = graph.reachable & (graph.is_leaf | reads_all)
         self.losses = np.empty((len(parts), graph.size))
         for row, part in zip(self.losses, parts, strict=True):
             row[:] = part.losses(indexed)
@@ -69,17 +70,21 @@ class Book:
         return self._sums(self._reach(model) * (self.indexed.graph.is_leaf | self._options.flows))
 
     def sizes(self) -> Floats:
-        """Of each column's typical amounts, roots × columns."""
-        graph = self.indexed.graph
-        reach = self._reach(graph.cond_prob)
-        return np.hstack([self._sums(reach, np.abs(row)[None]) for row in self.losses])
+        """Of each column's typical amounts, roots × columns. The last is the base, whose level
+        changes no decision, and so counts for little."""
+        reach = self._reach(self.indexed.graph.cond_prob) * self._read
+        *values, base = self.losses
+        level = (self._sums(reach, base[None]) / self._sums(reach, np.ones((1, len(base)))))[:, 0]
+        spread = np.abs(base - level[0 if self._owner is None else self._owner])
+        rows = chain(map(np.abs, values), [spread + 1e-3 * np.abs(base)])
+        return np.hstack([self._sums(reach, row[None]) for row in rows])
 
     def oracle(self) -> Oracle:
         if isinstance(self.measure, Nested):
             return self._nested(self.measure)
-        return (
-            self._worst_model(self.measure) if type(self.measure) is WorstModel else self._static()
-        )
+        if isinstance(self.measure, WorstModel):
+            return self._worst_model(self.measure)
+        return self._static()
 
     def _total(self, weights: Floats) -> Floats:
         if self._owner is None:

@@ -19,8 +19,8 @@ from polrisk.util.arrays import Floats
 FLAT = 1e-11
 """A slope below this is rounding. Ten times it is the gap to aim for, relative to the amounts."""
 
-LARGE, LOOSE = 5000, 1e-7
-"""On a tree of more nodes the last digits cost as much as all others, and this gap is the aim."""
+MANY_NODES, MANY_VALUES, LOOSE = 5000, 5, 1e-7
+"""With more of both, the last digits cost as much as all the others, and this gap is the aim."""
 
 
 class Optimum(NamedTuple):
@@ -55,7 +55,8 @@ class Optimizer:
         self._units = np.ldexp(1.0, -np.frexp(sizes[:, :-1])[1])  # powers of two change no digit
         flat = FLAT if has_exact_models(book.measure) else NUMERICAL / 10
         if tolerance is None:
-            tolerance = LOOSE if book.indexed.graph.size > LARGE * len(bases) else 10 * flat
+            is_large = book.indexed.graph.size > MANY_NODES * len(bases)
+            tolerance = LOOSE if is_large and len(names) > MANY_VALUES else 10 * flat
         self._bundles = [Bundle(len(names), float(base), tolerance, flat) for base in bases]
 
     def solve(self, least: float, most: float, stage: tuple[int, int] = (0, 1)) -> Optimum:

@@ -49,7 +49,7 @@ class OptimizeMethods(Scenarios):
         a row: `<value>_weight`, `risk`, `expectation`, and `gap`, the most that other weights
         could lower the risk. A list of `min_expectation`, or for costs of `max_expectation`, gives
         a row for each: the efficient frontier. `tolerance` is the gap to aim for, relative to the
-        amounts held: by default 1e-10, and 1e-7 on trees of over 5,000 nodes.
+        amounts held: by default 1e-10, or 1e-7 for over 5 values on over 5,000 nodes.
 
         >>> book = {"node": [1, 2, 3], "parent": [None, 1, 1], "a": [0, 4, -2], "b": [0, -1, 1]}
         >>> best = pr.Tree(book, prob=None).optimize(["a", "b"], pr.WorstCase(), budget=1)

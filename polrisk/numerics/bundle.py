@@ -77,7 +77,7 @@ class Bundle:
             self._radius = max(self._radius, 4 * np.abs(step).max())
         self._turn += 1
         if self._is_last:
-            self.outcome = "optimal"
+            self._next_of_the_last()
         elif np.abs(self.best).max() > self._far:
             self.outcome = "unbounded"
         else:
@@ -112,14 +112,18 @@ class Bundle:
             self._checked = self._turn
             self._check(planes, self._floor(planes))
 
-    def _step_nearby(self, planes: Planes) -> bool:
+    def _root(self) -> Floats | None:
+        """The metric's Cholesky factor, unless rounding has spoilt it."""
         ridge = 1e-12 * self._metric.trace() * np.eye(len(self.best))
         try:
-            root = np.linalg.cholesky(self._metric + ridge) * self._stretch**0.5
+            return np.linalg.cholesky(self._metric + ridge)
         except np.linalg.LinAlgError:
             self._metric = np.diag(np.abs(self._metric.diagonal()))
-            return False
-        if (step := planes.proximal(root, self._fall)) is None:
+            return None
+
+    def _step_nearby(self, planes: Planes) -> bool:
+        root = self._root()
+        if root is None or (step := planes.proximal(root * self._stretch**0.5, self._fall)) is None:
             return False
         if (length := np.abs(step).max()) > self._radius:
             step *= self._radius / length
@@ -147,15 +151,33 @@ class Bundle:
             self._least_depth, self._progressed = floor.depth / self._radius, self._turn
         is_stuck = self._turn - self._progressed > 200 + 20 * len(self.best)
         if self.gap <= max(self._accuracy, is_stuck * ACCEPTED) * self.scale:
-            # The planes' own lowest point finds a kink exactly. Far off, it is only one of many.
-            self._is_last, is_near = True, 0 < np.abs(floor.step).max() <= 1e-3 * self.scale
-            if not (is_near and self._move(planes, floor.step)):
-                self.outcome = "optimal"
+            self._polish(planes, floor)
             return
         self._stretch = min(10 * self._stretch, 1e30)
         step = None if is_stuck else planes.to_level(floor.depth / 2)
         if is_stuck or not (self._move(planes, step) or self._move(planes, floor.step / 2)):
             self.outcome = "optimal" if self.gap <= ACCEPTED * self.scale else "stalled"
+
+    def _polish(self, planes: Planes, floor: Floor) -> None:
+        """Two last trials settle more digits: a quasi-Newton step for a smooth minimum, and the
+        planes' lowest point for a kink. Far off, that point is only one of many."""
+        tangent, root = Planes(self._slope[None], np.zeros(1), planes.steps), self._root()
+        newton = None if root is None else tangent.proximal(root, self._fall)
+        self._last_trials = [
+            self.trial
+            for step in (floor.step, newton)
+            if step is not None
+            and 0 < np.abs(step).max() <= 1e-3 * self.scale
+            and self._move(planes, step)
+        ]
+        self._is_last = True
+        self._next_of_the_last()
+
+    def _next_of_the_last(self) -> None:
+        if self._last_trials:
+            self.trial = self._last_trials.pop()
+        else:
+            self.outcome = "optimal"
 
     def _move(self, planes: Planes, step: Floats | None) -> bool:
         """Make it the next trial, if it stays in the region."""

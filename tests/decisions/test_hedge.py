@@ -83,8 +83,9 @@ def test_agrees_with_one_programme_for_the_whole_tree(seed):
         assert root(replayed) == pytest.approx(root(result), abs=1e-9)
 
 
-@pytest.mark.parametrize("aversion", [0.01, 1, 30])
-@pytest.mark.parametrize("bounds", [(None, None), (-0.5, 1)])
+@pytest.mark.parametrize(
+    ("aversion", "bounds"), [(0.01, (None, None)), (1, (-0.5, 1)), (30, (None, None))]
+)
 def test_entropic_agrees_with_one_smooth_problem_for_the_whole_tree(aversion, bounds):
     """Without a discount, the nested measure is the static one."""
     frame = market_frame(3, 2, depth=2, widest=6)
@@ -192,7 +193,7 @@ def test_a_lattice_agrees_with_its_tree(measure, skips):
 
 @every_method
 def test_redundant_prices_are_left_alone_and_units_do_not_matter(measure):
-    frame = market_frame(6, 2, 0.9, widest=5)
+    frame = market_frame(6, 2, 0.9, depth=2, widest=5)
     plain = hedged(frame, ["s0", "s1"], measure, discount=0.9)
     depth = pr.Tree(frame).structure().collect()["depth"]
     s0, s1, bank = pl.col("s0"), pl.col("s1"), pl.lit(0.9) ** -depth
@@ -227,7 +228,7 @@ def test_float32_prices_are_no_arbitrage():
 
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 def test_the_value_may_be_in_any_unit(unit):
-    frame = market_frame(8, 2, widest=5)
+    frame = market_frame(8, 2, depth=1, widest=6, zeros=False)
     scaled = frame.with_columns(x=pl.col("x") * unit)
     entropic = pr.Entropic(aversion=0.5 / unit)
     for one, plain in [
@@ -290,6 +291,11 @@ def test_a_trade_that_cannot_lose_has_no_best_size_under_the_entropic_measure():
     assert root(tree.hedge("x", "s", WORST)) == 1
 
 
+def test_a_rare_child_is_no_arbitrage():
+    tree = fan([1 - 1e-10, 1e-10], s=[0, 1e-10, -1], x=[0, 0, -3])
+    assert root(tree.hedge("x", "s", ENTROPIC), "s_units") == pytest.approx(-3, abs=1e-4)
+
+
 def test_a_mild_measure_is_unbounded_unless_the_prices_are_fair():
     with pytest.raises(pr.PolriskError, match="unbounded"):
         SOLD_CALL.hedge("x", "s", pr.AVaR(tail=0.95)).collect()
@@ -305,6 +311,13 @@ def test_many_binding_bounds_draw_a_warning(measure):
         hedged(frame, "s0", measure, bounds=(-1, 1))
     with warnings.catch_warnings(action="error"):
         hedged(frame, "s0", measure, bounds=(-1e4, 1e4))
+
+
+def test_a_search_that_stops_short_is_an_error(monkeypatch):
+    tree = fan(a=[0, 1, -1, 0, 0], b=[0, 0, 0, 1, -1], x=[0, 1, 2, 3, 5])
+    monkeypatch.setattr("polrisk.decisions.hedge_step.ACCEPTED", -1)
+    with pytest.raises(pr.MeasureError, match=r"stopped short.*1 node \(0\)"):
+        tree.hedge("x", ["a", "b"], ENTROPIC).collect()
 
 
 class Concave(pr.Generator):

@@ -98,9 +98,21 @@ def test_serves_static_path_and_users_measures(measure):
 def test_a_smooth_measure_without_bounds():
     tree = fan([0.6, 0.4], bet=[0, 1, -1])
     best = tree.optimize("bet", ENTROPIC)
-    assert best.row(0)[:2] == pytest.approx((np.log(1.5), 2 * np.log(2 * 0.24**0.5)), abs=1e-5)
+    assert best.row(0)[:2] == pytest.approx((np.log(1.5), 2 * np.log(2 * 0.24**0.5)), abs=1e-7)
     least = minimize_scalar(lambda w: ENTROPIC.of([w, -w], [0.6, 0.4])).fun
     assert best["risk"][0] - best["gap"][0] <= least + 1e-15
+
+
+def test_the_level_of_the_base_changes_no_weight():
+    tree = fan([0.3, 0.5, 0.2], move=[0, 20, 0, -20], x=[0, -20, 0, 0])
+    for level in (0, 1e9):
+        best = tree.optimize("move", pr.Entropic(aversion=0.1), base=pl.col("x") + level)
+        assert best["move_weight"][0] == pytest.approx(0.601366, abs=1e-4 if level else 5e-7)
+
+
+def test_wide_bounds_are_no_unbounded_problem():
+    values = [pl.col("a") * 1e8, pl.col("b") * 1e8]
+    assert BOOK.optimize(values, AVAR, bounds=(-1e6, 1e6))["b_weight"][0] == 1e6
 
 
 def test_matches_skfolios_minimum_cvar_portfolio():
@@ -168,6 +180,12 @@ def test_a_loose_tolerance_still_gives_a_true_gap():
     tree, options = pr.Tree(random_frame(6, depth=4)), {"base": "x", "bounds": (-5, 5)}
     rough, exact = (tree.optimize(NAMES, ENTROPIC, tolerance=t, **options) for t in (0.01, None))
     assert rough["risk"][0] - rough["gap"][0] <= exact["risk"][0] < rough["risk"][0]
+
+
+def test_a_search_without_a_proof_is_an_error(monkeypatch):
+    monkeypatch.setattr("polrisk.numerics.planes.Planes.floor", lambda *_: None)
+    with pytest.raises(pr.MeasureError, match=r"stopped short, with a risk of -0\.25 and a gap"):
+        BOOK.optimize(["a", "b"], AVAR, budget=1)
 
 
 class Concave(pr.Generator):
