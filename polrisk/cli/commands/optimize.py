@@ -63,8 +63,8 @@ def optimize(**flags: Any) -> None:
     that other weights could lower the risk.
 
     \b
-      polrisk optimize tree.csv --value stock --value bond --bounds 0,1 --budget 1 \\
-          --measure "AVaR(tail=0.05)"
+      polrisk optimize tree.csv --value stock --value bond --bounds 0,1 \\
+          --budget 1 --measure "AVaR(tail=0.05)"
     """
     request = Request(flags)
     values, measure = list(request.values), request.only_measure()
@@ -98,7 +98,8 @@ def hedge(**flags: Any) -> None:
     and the gap: the most that other holdings could lower it.
 
     \b
-      polrisk hedge tree.csv --value pnl --price spot --measure "AVaR(tail=0.05)" -o hedge.csv
+      polrisk hedge tree.csv --value pnl --price spot \\
+          --measure "AVaR(tail=0.05)" -o hedge.csv
     """
     request = Request(flags)
     value, measure, prices = request.only_value(), request.only_measure(), list(flags["prices"])
