@@ -11,6 +11,8 @@ ALL = [
     "measures",
     "static",
     "lattice",
+    "optimize",
+    "hedge",
     "reading",
     "building",
     "startup",

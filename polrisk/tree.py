@@ -18,6 +18,7 @@ from polrisk.methods.display import DisplayMethods
 from polrisk.methods.duality import DualityMethods
 from polrisk.methods.dynamics import DynamicsMethods
 from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
+from polrisk.methods.optimize import OptimizeMethods
 from polrisk.methods.reshape import ReshapeMethods
 from polrisk.methods.risk import RiskMethods
 from polrisk.methods.with_values import ValuesMethods
@@ -25,7 +26,13 @@ from polrisk.util.columns import as_frame, check_columns
 
 
 class Tree(
-    RiskMethods, DualityMethods, DynamicsMethods, ReshapeMethods, ValuesMethods, DisplayMethods
+    RiskMethods,
+    DualityMethods,
+    DynamicsMethods,
+    OptimizeMethods,
+    ReshapeMethods,
+    ValuesMethods,
+    DisplayMethods,
 ):
     """A parent-child table, checked and indexed once.
 

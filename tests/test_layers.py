@@ -22,6 +22,7 @@ LAYERS = [
     {"index"},
     {"engine"},
     {"analysis", "reshape"},
+    {"decisions"},
     {"methods"},
     {"tree", "lattice", "chain", "expr"},
     {"readers", "build", "example"},

@@ -8,6 +8,7 @@ from polrisk.cli.commands.build import build, convert
 from polrisk.cli.commands.check import check
 from polrisk.cli.commands.demo import demo
 from polrisk.cli.commands.measures import measures
+from polrisk.cli.commands.optimize import hedge, optimize
 from polrisk.cli.commands.report import report
 from polrisk.cli.commands.run import consistency, contributions, dual, run
 
@@ -15,7 +16,10 @@ from polrisk.cli.commands.run import consistency, contributions, dual, run
 @click.group(
     "polrisk",
     cls=Group,
-    commands=[demo, run, check, dual, consistency, contributions, report, build, convert, measures],
+    commands=[
+        *(demo, run, check, dual, consistency, contributions, optimize, hedge),
+        *(report, build, convert, measures),
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, message="polrisk %(version)s")

@@ -20,13 +20,14 @@ from polrisk.plot.distribution_chart import distribution_chart
 from polrisk.plot.fan_chart import fan_chart
 from polrisk.plot.figures import Study, Values, View, one_column
 from polrisk.plot.formatting import amount, plain
+from polrisk.plot.frontier_chart import FrontierPlots
 from polrisk.plot.lattice_heatmap import heat_chart
 from polrisk.plot.style import Wording
 from polrisk.plot.tree_chart import Branches, Paint
 from polrisk.util.arrays import Column, name_of
 
 
-class Plots:
+class Plots(FrontierPlots):
     """Altair charts of a tree or lattice. Calling it draws `tree`, or a lattice's `heatmap`.
 
     `value`, `measure`, `loss`, `flows` and `discount` are as for `risk`, but a list of values

@@ -8,6 +8,9 @@ from polrisk.errors import PolriskError, TreeError
 
 DEFAULTS = {
     "max_nodes": 50_000_000,
+    "max_hedge_prices": 30,
+    "max_weights": 300,
+    "max_optimizations": 10_000,
     "max_nesting": 200,
     "max_measure_text": 10_000,
     "max_plan_stages": 2_000,

@@ -28,6 +28,8 @@ ON_TREES_AND_LATTICES = [
     "dual('x', pr.WorstStopping(A))",
     "penalty(A, None)",
     "contributions(['x', 'y'], A)",
+    "optimize(['x', 'y'], A, bounds=(0, 1))",
+    "hedge('y', 'x', A, bounds=(0, 1))",
     "preference('x', A)",
     "consistency('x', A)",
     "acceptable('x', A)",
