@@ -13,6 +13,8 @@ ALL = [
     "rolling",
     "lattice",
     "chain",
+    "optimize",
+    "hedge",
     "reading",
     "building",
     "startup",

@@ -140,6 +140,7 @@ def fit_history(
     mean_reversion: bool = False,
     half_life: float | None = None,
     drop_missing: bool = False,
+    missing: float | Sequence[float] | None = None,
 ) -> pl.DataFrame:
     """The model that `from_history` fits with the same arguments, as a row for each `season`.
 
@@ -155,7 +156,9 @@ def fit_history(
     [4.0, 8.0]
     """
     is_log, every = _is_log(returns), whole_number(every, "every")
-    history = read_history(series, value, date)
+    drop_missing = flag(drop_missing, "drop_missing")
+    mean_reversion = flag(mean_reversion, "mean_reversion")
+    history = read_history(series, value, date, missing)
     observed, cycle = _observed(history, is_log, drop_missing), seasons_of(history, seasons)
     fit = fitted(history, observed, is_log, every, cycle, mean_reversion, half_life)
     with np.errstate(all="ignore"):

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polrisk.build.common import as_array, some
+from polrisk.build.common import some
 from polrisk.build.labels import labelled
 from polrisk.build.source_columns import numbers_in
 from polrisk.errors import TreeError, broken_rule
 from polrisk.tables.names import unpatterned
 from polrisk.util.arrays import Bools, Floats, Ints
 from polrisk.util.columns import as_stated
+from polrisk.util.vectors import as_floats
 
 BY_POSITION = "Pass weight.to_numpy() to pair them by position."
 
@@ -31,7 +32,7 @@ def listed_weights(
     of the frame whose rows they are. `keep` marks the paths among those that are labelled."""
     if weight is None:
         return None
-    numbers, own = as_array(weight, "Weights"), pandas_index(weight)
+    numbers, own = as_floats(weight, "Weights", stated=True), pandas_index(weight)
     if own is not None and numbers.ndim == 1:
         names = (labels, index)
         kept = [_keys(each, keep) for each in names if each is not None]

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from polrisk.build.price_history import History
-from polrisk.build.time_order import as_dates
+from polrisk.build.text_dates import as_dates
 from polrisk.errors import TreeError
 from polrisk.util.arguments import whole_number
 from polrisk.util.arrays import Ints

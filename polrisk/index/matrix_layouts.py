@@ -12,6 +12,7 @@ from polrisk.errors import TreeError, broken_rule
 from polrisk.index.edges import given_table
 from polrisk.util.arrays import Floats, Ints, is_numeric
 from polrisk.util.columns import as_stated
+from polrisk.util.vectors import as_floats
 
 
 class Matrix(NamedTuple):
@@ -36,7 +37,7 @@ def read_matrix(given: Any) -> Matrix:
     if hasattr(given, "tocsr"):
         return _from_sparse(given)
     if is_array(given):
-        return _from_dense(_as_floats(given))
+        return _from_dense(as_floats(given, "A matrix", stated=True))
     return _from_frame(_with_row_labels(given_table(given, "A matrix").lazy().collect(), given))
 
 
@@ -56,7 +57,8 @@ def _from_sparse(given: Any) -> Matrix:
     matrix.eliminate_zeros()
     rows = np.arange(matrix.shape[0])
     parent = np.repeat(rows, np.diff(matrix.indptr))
-    return Matrix(parent, matrix.indices, _as_floats(matrix.data), rows, matrix.shape[1])
+    entries = as_floats(matrix.data, "A matrix", stated=True)
+    return Matrix(parent, matrix.indices, entries, rows, matrix.shape[1])
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
