@@ -160,7 +160,7 @@ def american_put(paths, seed):
 
 
 def max_call(paths, seed):
-    """A call at 100 on the larger of two prices, with nine dates in three years. It is worth 13.90."""
+    """A call at 100 on the larger of two prices, on nine dates in three years: worth 13.90."""
     rng = np.random.default_rng(seed)
     frame = long_frame(**{name: _prices(rng, paths, 9, 3, 0.05 - 0.1, 100) for name in "ab"})
     value = (pl.max_horizontal("a", "b") - 100).clip(0)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from polrisk.analysis.calibration import Family
 from polrisk.analysis.margin import margin_columns, margin_schema
 from polrisk.build.common import as_table
 from polrisk.build.index_paths import state_columns
@@ -22,6 +23,7 @@ from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter
 from polrisk.measures.expectation import Expectation
 from polrisk.methods.risk import risk_columns
+from polrisk.regression.calibration import calibrated
 from polrisk.regression.contributions import contributions_by_row
 from polrisk.regression.estimate import Estimate, estimate_of
 from polrisk.regression.regressor import check_regressor
@@ -30,6 +32,7 @@ from polrisk.regression.sample import States, row_labels
 from polrisk.regression.valuation import IndexedPaths, Valuation, step_of
 from polrisk.util.arrays import Column, Floats
 from polrisk.util.columns import check_columns, names_read
+from polrisk.util.frames import frozen
 
 ESTIMATE = dict.fromkeys(Estimate._fields, pl.Float64) | {
     "reliable": pl.Boolean,
@@ -93,7 +96,7 @@ class PathMethods:
         flows: bool = False,
         discount: Parameter = 1,
     ) -> pl.LazyFrame:
-        """Add `expectation`: the mean of `value` given each row's state, in the column's own sign."""
+        """Add `expectation`: the mean of `value` given each row's state, in its own sign."""
         Position(pl.lit(0), loss)
         options: dict[str, Any] = {"on": on, "regressor": regressor, "discount": discount}
         return self.risk(value, {"expectation": Expectation()}, loss=True, flows=flows, **options)
@@ -116,7 +119,8 @@ class PathMethods:
         `level`. Where `reliable` is false even that may fail, and `reason` says why and what to do.
 
         >>> steps = np.random.default_rng(0).standard_normal((5000, 5)) * (np.arange(5) > 0)
-        >>> found = pr.Paths(steps.cumsum(axis=1)).estimate("value", pr.AVaR(tail=0.5)).row(0, named=True)
+        >>> walk = pr.Paths(steps.cumsum(axis=1))
+        >>> found = walk.estimate("value", pr.AVaR(tail=0.5)).row(0, named=True)
         >>> found["low"] < 4 * 0.7979 < found["high"], found["reliable"]
         (True, True)
         """
@@ -186,8 +190,22 @@ class PathMethods:
         schema = dict.fromkeys(["risk", *parts, "penalty"], pl.Float64)
         return lazy_result(self._indexed.table, Output(schema, compute))
 
+    def _calibrated(
+        self, position: Position, make: Family, ladder: Floats, target: float | Measure
+    ) -> Any:
+        """See `pr.calibrate`."""
+        indexed = self._indexed
+        aim = self._checked(target) if isinstance(target, Measure) else target
+        found = [
+            calibrated(indexed.book(place), position, make, ladder, aim)
+            for place in range(len(indexed.books))
+        ]
+        self._warn_of([reasons for _, reasons in found])
+        parameters = pl.DataFrame({"parameter": [parameter for parameter, _ in found]})
+        return self._by_book(parameters) if indexed.roots.keys else parameters.item()
+
     def _position(self, value: Column, loss: bool, flows: bool, discount: Parameter) -> Position:
-        position = Position(value, loss, flows, discount)
+        position = Position(frozen(value), loss, flows, discount)
         check_columns([value], self._indexed.table.schema)
         self._check_parameters(position.columns[1:], "discount")
         position.warn_of_a_rate()

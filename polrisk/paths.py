@@ -27,9 +27,10 @@ from polrisk.methods.editing import unchanged
 from polrisk.methods.notebook_html import table_summary
 from polrisk.path_methods import PathMethods
 from polrisk.regression.drawdown import drawdowns
-from polrisk.util.arguments import seeded, whole_number
+from polrisk.util.arguments import flag, seeded, whole_number
 from polrisk.util.arrays import Column
 from polrisk.util.columns import names_read
+from polrisk.util.frames import frozen, with_columns
 
 if TYPE_CHECKING:
     from polrisk.plot.path_plots import PathPlots
@@ -64,6 +65,7 @@ class Paths(PathMethods):
         stage: str | None = None,
         value: str | Sequence[str] | None = None,
         columns: Sequence[str] | None = None,
+        names: str | None = None,
         weight: str | ArrayLike | None = None,
         root: Root = None,
         drop_missing: bool = False,
@@ -72,10 +74,10 @@ class Paths(PathMethods):
         books = [] if by is None or by in ([], ()) else named(by, None, "by")
         listed = [] if state is None else state_of(state, [])
         wanted = [name for column in listed for name in names_read(column)]
-        reading = Reading(layout, path, stage, value, columns, weight, None)
+        reading = Reading(layout, path, stage, value, columns, weight, None, names)
         long = long_table(table, reading, books, wanted)
-        listed = state_of(None if state is None else listed, long.variables)
-        self._indexed = index_paths(long, listed, root, drop_missing)
+        listed = state_of(None if state is None else [*map(frozen, listed)], long.variables)
+        self._indexed = index_paths(long, listed, root, flag(drop_missing, "drop_missing"))
         self._long = long._replace(table=self._indexed.table)
 
     def __len__(self) -> int:
@@ -103,7 +105,7 @@ class Paths(PathMethods):
 
     def describe(self) -> pl.DataFrame:
         """A row for each book and stage: its `depth`, the `paths` that reach it, those `ending`
-        there, what their weights make them worth as `effective_paths`, and the `prob` of reaching it.
+        there, their worth by weight as `effective_paths`, and the `prob` of reaching it.
         """
         indexed, parts = self._indexed, []
         for book in indexed.books:
@@ -126,7 +128,7 @@ class Paths(PathMethods):
     def with_columns(self, *exprs: Any, **named: Any) -> Self:
         """Paths with more columns, given as to polars' `with_columns`. The state stays as named."""
         before, indexed, paths = self.frame, self._indexed, copy.copy(self)
-        after = before.with_columns(*exprs, **named)
+        after = with_columns(before, exprs, named)
         paths._long = long = self._long._replace(table=Table(after, indexed.table.keys))
         if unchanged(before, after, before.columns):
             roots = roots_of(long, indexed.books, self._root)

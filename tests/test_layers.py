@@ -22,10 +22,12 @@ LAYERS = [
     {"index"},
     {"engine"},
     {"analysis", "reshape"},
+    {"regression"},
     {"decisions"},
     {"methods"},
     {"tree", "lattice", "chain", "expr"},
     {"readers", "build", "example"},
+    {"path_methods", "paths"},
     {"scale"},
     {"runner", "spark"},
     {"plot"},
@@ -37,6 +39,7 @@ PACKAGE = Path(polrisk.__file__).parent
 
 # `tree.plot` and `tree.report` hand over to an extra, when they are called.
 ALLOWED = {("methods.display", "plot"), ("methods.display", "report")}
+ALLOWED |= {("paths", "plot"), ("paths", "report")}
 
 
 def module_name(path):

@@ -119,7 +119,7 @@ def test_a_first_stage_that_differs_is_one_step_from_today():
 def test_an_added_root_needs_what_its_step_reads():
     paths = pr.Paths(long_frame(x=walk()[1:]).with_columns(factor=0.9), state="x")
     assert risks(paths, discount="factor") == pytest.approx(risks(paths, discount=0.9))
-    with pytest.raises(pr.MeasureError, match="a root is added.*root="):
+    with pytest.raises(pr.MeasureError, match=r"a root is added.*root="):
         paths.estimate("x", AVAR, discount="factor")
     rooted = pr.Paths(paths.frame, state="x", root={"factor": 0.9})
     assert_frame_equal(

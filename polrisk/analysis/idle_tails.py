@@ -17,14 +17,16 @@ from polrisk.measures.base.switch import Switch
 from polrisk.measures.evar import EVaR
 from polrisk.measures.mean_avar import MeanAVaR
 from polrisk.measures.var import VaR
-from polrisk.util.arrays import Floats, row_dot
+from polrisk.util.arrays import Bools, Floats, row_dot
 from polrisk.util.blocks import Block
 
 WITH_A_TAIL = AVaR, EVaR, MeanAVaR, VaR
 
 
-def idle_tails(indexed: Indexed, position: Position, measure: Measure) -> str | None:
-    """A sentence that gives their share of the steps with an uncertain outcome, if there are any."""
+def idle_tails(
+    indexed: Indexed, position: Position, measure: Measure, among: Bools | None = None
+) -> str | None:
+    """A sentence that gives their share of the uncertain steps, if there are any."""
     if not isinstance(measure, Nested) or not any(
         isinstance(p, WITH_A_TAIL) for p in measure._walk()
     ):
@@ -38,15 +40,15 @@ def idle_tails(indexed: Indexed, position: Position, measure: Measure) -> str | 
         return bound._step(own, loss, block.prob)
 
     nested_risk(indexed, position, measure, step)
-    uncertain &= indexed.graph.reachable
+    uncertain &= indexed.graph.reachable if among is None else among
     if not (count := int((idle & uncertain).sum())):
         return None
     steps = int(uncertain.sum())
     percent = min(max(round(100 * count / steps), 1), 100 - (count < steps))
     return (
         f"On {percent}% of the steps ({count:,} of {counted(steps, 'step')} with more than one "
-        "outcome) the tail is thinner than the worst outcome. The measure takes that outcome there, "
-        "and a thinner tail would change nothing."
+        "outcome) the tail is thinner than the worst outcome. The measure takes that outcome "
+        "there, and a thinner tail would change nothing."
     )
 
 

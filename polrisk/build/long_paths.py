@@ -10,12 +10,14 @@ import numpy as np
 import polars as pl
 
 from polrisk.build.common import as_table, is_array, named
-from polrisk.build.labels import numbered
+from polrisk.build.labels import labelled, numbered
 from polrisk.build.path_layouts import WEIGHT, called, long_keys
 from polrisk.build.path_table import Reading, Samples
-from polrisk.errors import TreeError, broken_rule
+from polrisk.build.path_weights import pandas_index
+from polrisk.errors import TreeError, broken_rule, warn
 from polrisk.index.table import Table
 from polrisk.regression.sample import Book, Sample, row_labels
+from polrisk.tables.summaries import named_rows
 from polrisk.util.arrays import Floats, Ints, as_expr
 from polrisk.util.columns import as_numbers
 
@@ -45,8 +47,8 @@ def long_table(source: Any, reading: Reading, by: list[str], wanted: Sequence[st
     keys = None
     if reading.layout in (None, "long") and reading.columns is None and frame.height:
         keys = long_keys(frame.drop(map(as_expr, by)), reading.path, reading.stage)
-    if keys is None or keys[0] == keys[1]:
-        return _from_wide(frame, reading, by)
+    if keys is None or keys[0] == keys[1] or reading.names is not None:
+        return _from_wide(frame if pandas_index(source) is None else source, frame, reading, by)
     if set(keys) & set(by):
         raise TreeError(f"by= cannot name the column of the paths or of the stages, as {by} does.")
     if reading.weight is not None:
@@ -67,7 +69,12 @@ def books_of(long: Long) -> list[Book]:
     table = long.table
     *by, path, stage = table.keys
     labels, stages = _numbered(table.evaluate(stage), in_time=True)
-    paths = _numbered(table.evaluate(path), in_time=False)[1]
+    ids, paths = _numbered(table.evaluate(path), in_time=False)
+    if summaries := list(named_rows(ids)):
+        warn(
+            "Read as a path, though it is named like a summary of the others: "
+            f"{', '.join(labelled(ids, np.array(summaries)))}. Leave it out if it is one."
+        )
     weight = None if long.weight is None else as_numbers(table.evaluate(long.weight), long.weight)
     kind = np.int32 if table.height < 2**31 else np.int64
     if not by:
@@ -161,9 +168,9 @@ def _refuse_unnamed_weights(frame: pl.DataFrame, path: list[str], others: list[s
             )
 
 
-def _from_wide(frame: pl.DataFrame, reading: Reading, by: list[str]) -> Long:
+def _from_wide(source: Any, frame: pl.DataFrame, reading: Reading, by: list[str]) -> Long:
     if not by or frame.is_empty():
-        return _from_samples(reading.of(frame), reading, None)
+        return _from_samples(reading.of(source), reading, None)
     if reading.weight is not None and not isinstance(reading.weight, str):
         raise TreeError("With by=, weight= names a column.")
     books = []

@@ -67,7 +67,7 @@ def lattice_of(paths: IndexedPaths, long: Long, most: int, rng: np.random.Genera
 
 
 def _nodes(frame: pl.DataFrame, found: Clustered, keys: list[str]) -> pl.DataFrame:
-    """Each node's mean of the amounts, and its value of any other column on which its paths agree."""
+    """Each node's mean of the amounts, and any other column on which its paths agree."""
     split = Split(found.node, found.depth)
     member, columns = found.rows[split.members()], {}
     for column in frame:

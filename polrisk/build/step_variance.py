@@ -24,7 +24,7 @@ class StepVariance:
         self._unit: Floats | None = None
 
     def add(self, before: Floats, after: Floats, node: Ints, split: Split, means: Floats) -> None:
-        """A step of variables × paths, from `node` to the children of `split` with their `means`."""
+        """A step of variables × paths, from `node` to the children of `split`, with `means`."""
         if self._unit is None:
             self._unit = np.abs(after).max(axis=1, keepdims=True).clip(min=1e-100)
         weight, some = self._weight, slice(None, None, max(len(node) // WATCHED, 1))

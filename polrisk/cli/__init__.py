@@ -9,6 +9,7 @@ from polrisk.cli.commands.check import check
 from polrisk.cli.commands.demo import demo
 from polrisk.cli.commands.measures import measures
 from polrisk.cli.commands.optimize import hedge, optimize
+from polrisk.cli.commands.paths import paths
 from polrisk.cli.commands.report import report
 from polrisk.cli.commands.run import consistency, contributions, dual, run
 
@@ -17,7 +18,7 @@ from polrisk.cli.commands.run import consistency, contributions, dual, run
     "polrisk",
     cls=Group,
     commands=[
-        *(demo, run, check, dual, consistency, contributions, optimize, hedge),
+        *(demo, run, paths, check, dual, consistency, contributions, optimize, hedge),
         *(report, build, convert, measures),
     ],
     context_settings={"help_option_names": ["-h", "--help"]},

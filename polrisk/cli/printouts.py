@@ -10,6 +10,7 @@ from polrisk.errors import counted
 if TYPE_CHECKING:
     from polrisk.cli.request import Request
     from polrisk.cli.summary import Summary
+    from polrisk.methods.base import Scenarios
 
 OF_OWN, OF_LARGEST = 1e-9, 1e-13
 """A gap within these shares of the node's own risk and of the largest is rounding."""
@@ -26,8 +27,22 @@ def of_risk(request: Request, summary: Summary) -> list[str]:
     return [
         *(line for entry in legend for line in paragraph(entry, "    ")),
         *summary.roots(list(columns)),
+        *idle_tail_notes(request, summary.model),
         *(line for name in columns for line in summary.ranges(name)),
     ]
+
+
+def idle_tail_notes(request: Request, model: Scenarios) -> list[str]:
+    """For each value and measure whose tail is too thin to matter at some steps, a paragraph."""
+    from polrisk.analysis.idle_tails import idle_tails
+    from polrisk.methods.risk import risk_columns
+
+    columns, lines = risk_columns(request.value, request.measures), []
+    options = (request.flags["loss"], request.flags["flows"], request.options.get("discount", 1))
+    for name, (value, measure) in columns.items():
+        if note := idle_tails(model._indexed, model._position(value, *options), measure):
+            lines += ["", *paragraph(f"{name}: " * (len(columns) > 1) + note)]
+    return lines
 
 
 def of_dual(request: Request, summary: Summary) -> list[str]:

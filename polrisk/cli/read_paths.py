@@ -16,7 +16,18 @@ if TYPE_CHECKING:
     from polrisk.paths import Paths
     from polrisk.tables.options import FileOptions
 
-KEYWORDS = ("state", "layout", "path", "stage", "columns", "weight", "root", "drop_missing", "seed")
+KEYWORDS = (
+    "state",
+    "layout",
+    "path",
+    "stage",
+    "columns",
+    "names",
+    "weight",
+    "root",
+    "drop_missing",
+    "seed",
+)
 
 paths_input = options.section(
     "The paths",
@@ -36,6 +47,7 @@ paths_input = options.section(
     option("--path", "COLUMN", "The paths' labels."),
     option("--stage", "COLUMN", "The stages' labels."),
     option("--columns", "A,B", "A wide table's values.", multiple=True, callback=options.name_list),
+    option("--names", "COLUMN", "Make each entry of this column a variable."),
     option("--weight", "COLUMN", "The paths' weights."),
     root,
     switch("--drop-missing", "Leave out paths with gaps."),
@@ -55,7 +67,7 @@ def read_paths(request: Request, file: str) -> Paths:
     source = File(file, cast("FileOptions", given(flags, FILE_KEYWORDS)))
     keywords = given(flags, [*KEYWORDS, "by"])
     names = [keywords.get(key) for key in ("state", "stage", "columns", "weight")]
-    ids = [*flags["by"], *filter(None, [flags["path"]])]
+    ids = [*flags["by"], *filter(None, [flags["path"], flags["names"]])]
     progress.report("Reading")
     frame = as_table(source, "A set of paths", request.values, *names, ids=ids)
     if not set(request.values) & set(frame.columns):

@@ -36,7 +36,7 @@ class Summary:
     """Figures by node, and tables of them. A table is lines, of which the first is blank."""
 
     def __init__(self, tree: Tree, query: pl.LazyFrame) -> None:
-        self._tree, self._graph = tree, tree._indexed.graph
+        self.model, self._graph = tree, tree._indexed.graph
         self.is_leaf, self.reachable = self._graph.is_leaf, self._graph.reachable
         new = [name for name in query.collect_schema() if name not in tree._indexed.nodes.schema]
         self._results = query.select(map(as_expr, new)).collect()
@@ -56,7 +56,7 @@ class Summary:
 
     def losses(self, position: Position) -> Floats:
         """Of the scenario that ends at each node."""
-        return scenario_losses(self._tree._indexed, position, partial(products_down, self._graph))
+        return scenario_losses(self.model._indexed, position, partial(products_down, self._graph))
 
     def roots(self, names: Sequence[str]) -> list[str]:
         roots = np.sort(self._graph.roots)
@@ -69,8 +69,8 @@ class Summary:
     def nodes(
         self, title: str, rows: Ints, columns: Mapping[str, Floats], style: str = ".6g"
     ) -> list[str]:
-        shape = self._tree._shape
-        keys = self._tree._indexed.nodes.select(shape.keys)[rows]
+        shape = self.model._shape
+        keys = self.model._indexed.nodes.select(shape.keys)[rows]
         labels = [" / ".join(map(str, key)) for key in keys.iter_rows()]
         heading = " / ".join([*shape.by, title])
         cells = {name: _cells(values[rows]) for name, values in columns.items()}

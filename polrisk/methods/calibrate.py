@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import polars as pl
@@ -23,8 +23,21 @@ NARROW_RANGE = 1e-3
 """Final losses within this share of one another are mostly one sure amount."""
 
 
+@runtime_checkable
+class Simulated(Protocol):
+    """`Paths`, which is built on this layer."""
+
+    def _position(
+        self, value: Column, loss: bool, flows: bool, discount: Parameter
+    ) -> Position: ...
+
+    def _calibrated(
+        self, position: Position, make: Family, ladder: Floats, target: float | Measure
+    ) -> Any: ...
+
+
 def calibrate(
-    tree: Scenarios,
+    tree: Scenarios | Simulated,
     value: Column,
     family: Family | type[Measure],
     target: float | Measure,
@@ -42,13 +55,21 @@ def calibrate(
     target out of reach raises an error that gives the range that can be reached.
 
     The result is a float. For a forest it is a DataFrame: each `root` and its `parameter`.
+    For `Paths` it has a row for each book, and it warns where the risk found is not reliable.
 
     >>> tree = pr.Tree({"node": [1, 2, 3], "parent": [None, 1, 1], "x": [0, 4, -6]}, prob=None)
     >>> round(pr.calibrate(tree, "x", pr.AVaR, 2.25), 9)
     0.8
     """
+    if not (isinstance(target, Measure) or is_number(target)):
+        raise MeasureError(f"The target must be a finite number or a measure, not {target!r}.")
+    if isinstance(tree, Simulated):
+        position, make = tree._position(value, loss, flows, discount), as_function(family)
+        return tree._calibrated(position, make, ladder_of(make, bounds), target)
     if not isinstance(tree, Scenarios):
-        raise TreeError(f"calibrate needs a pr.Tree or pr.Lattice, not {type(tree).__name__}.")
+        raise TreeError(
+            f"calibrate needs a pr.Tree or pr.Lattice, or pr.Paths, not {type(tree).__name__}."
+        )
     if isinstance(tree._indexed, IndexedChain):
         raise TreeError("A Markov chain has no horizon. Calibrate on its to_lattice(horizon).")
     indexed, position = tree._indexed, tree._position(value, loss, flows, discount)
@@ -64,10 +85,8 @@ def calibrate(
     if isinstance(target, Measure):
         tree._check_measure(target)
         wanted = risks(target)
-    elif is_number(target):
-        wanted = np.full(len(roots), float(target)) - offset
     else:
-        raise MeasureError(f"The target must be a finite number or a measure, not {target!r}.")
+        wanted = np.full(len(roots), float(target)) - offset
     found = Search(
         risks,
         make,

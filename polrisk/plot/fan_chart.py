@@ -42,6 +42,13 @@ def quantiles(values: Floats, mass: Floats, levels: Sequence[float]) -> Floats:
     return values[order[np.searchsorted(reached, np.multiply(levels, reached[-1] * (1 - 1e-12)))]]
 
 
+def fan_row(values: Floats, mass: Floats) -> dict[str, float]:
+    row = {"prob": mass.sum(), "least": values.min(), "most": values.max()}
+    levels = quantiles(values, mass, [level / 100 for level in LEVELS])
+    row |= {f"p{level}": at for level, at in zip(LEVELS, levels, strict=True)}
+    return row | {"mean": weighted_mean(values, mass)}
+
+
 def fan_table(
     view: View, stages: dict[int, Ints], values: Floats, worst: Floats | None
 ) -> pl.DataFrame:
@@ -50,11 +57,7 @@ def fan_table(
     for stage, everyone in stages.items():
         rows = everyone[(view.prob[everyone] > 0) & ~np.isnan(values[everyone])]
         if len(rows):
-            here, mass = values[rows], view.prob[rows]
-            row = {"stage": stage, "nodes": len(everyone), "prob": mass.sum()}
-            row |= {"least": here.min(), "most": here.max(), "mean": weighted_mean(here, mass)}
-            levels = quantiles(here, mass, [level / 100 for level in LEVELS])
-            row |= {f"p{level}": at for level, at in zip(LEVELS, levels, strict=True)}
+            row = {"stage": stage, "nodes": len(everyone)} | fan_row(values[rows], view.prob[rows])
             if worst is not None:
                 row["worst_mean"] = weighted_mean(values[everyone], worst[everyone])
             table.append(row)
@@ -79,7 +82,20 @@ def fan_chart(
 ) -> alt.LayerChart:
     stages, thinned = some_stages(view, FAN_STAGES)
     table = fan_table(view, stages, values, worst)
-    x = style.stage_x("stage", min(stages), max(stages))
+    said = [*notes, "Bands are percentiles across scenarios.", coverage(table["prob"]), thinned]
+    return fan_of(table, (min(stages), max(stages)), wording, what, title, [*said, view.note])
+
+
+def fan_of(
+    table: pl.DataFrame,
+    span: tuple[int, int],
+    wording: Wording,
+    what: str,
+    title: str,
+    notes: Sequence[str],
+) -> alt.LayerChart:
+    """`table` has a `fan_row` for some of the stages in `span`."""
+    x = style.stage_x("stage", *span)
     y_axis, y_scale = style.axis(wording.measured(what)), alt.Scale(zero=False)
     names = {ends: f"{ends[0]}% to {ends[1]}%" for ends in BANDS}
     bands = pl.concat(
@@ -98,7 +114,7 @@ def fan_chart(
         )
     )
     lines = {"mean": ("Mean", style.BLUE)}
-    if worst is not None:
+    if "worst_mean" in table.columns:
         lines["worst_mean"] = ("Mean in the worst-case model", style.VERMILION)
     means = pl.concat(
         table.with_columns(level=column, line=pl.lit(name)) for column, (name, _) in lines.items()
@@ -111,6 +127,5 @@ def fan_chart(
     # Dots that would crowd the line are invisible, but still carry the tooltips.
     dots = drawn.mark_circle(size=50, opacity=1 if len(table) <= 30 else 0)
     dots = dots.encode(tooltip=tips, color=color.legend(None))
-    said = [*notes, "Bands are percentiles across scenarios.", coverage(table["prob"]), thinned]
     layers = [areas, drawn.mark_line(strokeWidth=2.5, aria=False), dots]
-    return wording.finish(layers, title, [*said, view.note])
+    return wording.finish(layers, title, notes)

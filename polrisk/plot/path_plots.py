@@ -78,8 +78,8 @@ class PathPlots:
         unit: str | None = None,
         title: str | None = None,
     ) -> alt.LayerChart:
-        """The regression at one `stage`, by default halfway: the paths' outcomes, their fitted mean,
-        and the risk.
+        """The regression at one `stage`, by default halfway: the paths' outcomes, their fitted
+        mean, and the risk.
 
         They are drawn against the column `x`. That defaults to the state if it is one number, and
         otherwise to the fitted mean.
@@ -93,7 +93,7 @@ def path_fan(
 ) -> alt.LayerChart:
     table = view.fan(values)
     said = [*notes, "Bands are percentiles across paths.", coverage(table["prob"]), view.note]
-    return fan_of(table, wording, what, title, said)
+    return fan_of(table, (view.numbers[0], view.numbers[-1]), wording, what, title, said)
 
 
 def risk_fan(study: PathStudy, wording: Wording) -> alt.LayerChart:

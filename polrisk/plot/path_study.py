@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,6 @@ from polrisk.analysis.acceptance import what_is_read
 from polrisk.analysis.margin import margin_schema
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError
-from polrisk.index.table import Table
 from polrisk.measures.base.measure import Measure, spelled
 from polrisk.measures.base.parameters import Parameter
 from polrisk.path_methods import PathMethods
@@ -50,12 +48,7 @@ class BookView:
             if len(places) != 1:
                 raise TreeError(f"start={start!r} must match one book, and matches {len(places)}.")
         note = f"The book {row_labels(roots, places)[0]}." * (len(paths.books) > 1)
-        return cls.at(paths, int(places[0]), note)
-
-    @classmethod
-    def at(cls, paths: IndexedPaths, place: int, note: str) -> BookView:
-        roots = Table(paths.roots.frame[place], paths.roots.keys)
-        return cls(dataclasses.replace(paths, books=[paths.books[place]], roots=roots), note)
+        return cls(paths.book(int(places[0])), note)
 
     @property
     def book(self) -> Book:

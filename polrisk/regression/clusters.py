@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -54,9 +55,7 @@ def clustered(sample: Sample, states: States, most: int, rng: np.random.Generato
         nodes.append(sum(counts) + split.child)
         counts.append(len(split.parent))
     size = sum(counts)
-    moves = [
-        before[: len(after)] * size + after for before, after in zip(nodes, nodes[1:], strict=False)
-    ]
+    moves = [before[: len(after)] * size + after for before, after in pairwise(nodes)]
     weights = [sample.weight[: len(rows)] for rows in sample.rows]
     edges, edge = np.unique(np.concatenate([nodes[0][:0], *moves]), return_inverse=True)
     mass, (source, target) = (

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polrisk.regression.doubts import ThinTails
 from polrisk.regression.valuation import Valuation
 from polrisk.util import progress
 
@@ -40,13 +39,7 @@ def estimate_of(valuation: Valuation, place: int, level: float, seed: int) -> Es
 
     sample = valuation.paths.books[place].sample
     is_fitted = valuation.horizons[place] > 1 and not valuation.problem.is_static
-    if valuation.problem.is_static:
-        (risk, stage), thin = valuation.static_step(place, sample), ThinTails()
-        if stage is not None:
-            thin.watch(stage, 1.0)
-        reasons = list(filter(None, [thin.reason()]))
-    else:
-        risk, reasons = valuation.sweep(place, lambda *_: None, for_rows=False)
+    risk, reasons = valuation.checked(place)
     mean, paths = valuation.expected_loss(place), len(sample.weight)
     if (effective := sample.weight.sum() ** 2 / (sample.weight @ sample.weight)) < LEAST_PATHS:
         worth = f", by their weights, worth {effective:.0f}" * bool(effective < paths - 0.5)

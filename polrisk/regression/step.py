@@ -93,7 +93,7 @@ class FittedStep:
         )
 
     def tilt(self) -> Floats:
-        """For each path, how much more than its weight it counts in the risk, at a typical state."""
+        """For each path, how much more than its weight it counts, at a typical state."""
         histogram = self.fit.histogram
         laws = histogram.laws(np.zeros(1, dtype=np.intp), coarseness=16)
         nudged = laws.loss + 1e-3 * np.eye(laws.loss.shape[1] + 1, laws.loss.shape[1], k=-1)

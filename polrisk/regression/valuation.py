@@ -47,6 +47,11 @@ class IndexedPaths:
     looks_ahead: list[str]
     """The state's expressions that read later rows."""
 
+    def book(self, place: int) -> IndexedPaths:
+        """The same table with only one of its books."""
+        roots = Table(self.roots.frame[place], self.roots.keys)
+        return dataclasses.replace(self, books=[self.books[place]], roots=roots)
+
     @cached_property
     def stepping(self) -> Bools:
         """The rows that are not their path's last."""
@@ -89,7 +94,7 @@ class Valuation:
                     "depends on it",
                     len(rows),
                     row_labels(table, rows),
-                    f"{reader} read at every stage. Fill those rows, with 0 if that is what they mean."
+                    f"{reader} read at every stage. Fill those rows, with 0 if that is meant."
                     if self.reads_every_row
                     else "Give every path a finite value at its last stage.",
                 )
@@ -151,6 +156,15 @@ class Valuation:
             drift.reason(),
         ]
         return today, [reason for reason in reasons if reason]
+
+    def checked(self, place: int) -> tuple[float, list[str]]:
+        """Today's risk of a book, and the reasons to doubt it."""
+        if not self.problem.is_static:
+            return self.sweep(place, lambda *_: None, for_rows=False)
+        (risk, stage), thin = self.static_step(place, self.paths.books[place].sample), ThinTails()
+        if stage is not None:
+            thin.watch(stage, 1.0)
+        return risk, list(filter(None, [thin.reason()]))
 
     def today(self, place: int, sample: Sample) -> float:
         """The risk of some of a book's paths, unchecked."""

@@ -1,30 +1,24 @@
-"""One page for whoever must sign off the capital. It has no script and loads nothing."""
+"""The report on a tree or lattice, for whoever must sign off the capital."""
 
 from __future__ import annotations
 
 import dataclasses
-import datetime
-import platform
 from collections.abc import Mapping
-from importlib import metadata, resources
 from typing import Any
 
 import numpy as np
 
-import polrisk
-from polrisk.errors import PolriskError
 from polrisk.measures.base.measure import Measure, spelled
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios
 from polrisk.plot.figures import Study, Values, View
-from polrisk.plot.formatting import JOINER, in_step
+from polrisk.plot.formatting import in_step
 from polrisk.plot.style import Wording
-from polrisk.report.sections import Sections
-from polrisk.tables.atomic import replacing, reporting_refusal
-from polrisk.tables.locate import PathLike, local_path
+from polrisk.report.layout import facts_table, page_at, written
+from polrisk.report.sections import Sections, heading_of
+from polrisk.tables.locate import PathLike
 from polrisk.util.html import Html, joined, table, tag
 
-POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 LISTED_ROOTS = 500
 
 
@@ -43,15 +37,8 @@ def write_report(
     inputs: Mapping[str, str] | None = None,
 ) -> None:
     """See `Tree.report`."""
-    if (path := local_path(output)).suffix.lower() not in (".html", ".htm"):
-        raise PolriskError(
-            f"The report is a web page, so its name must end in .html, unlike {str(path)!r}. "
-            "The call is report(output, value, measure)."
-        )
-    if not isinstance(inputs, Mapping | None):
-        raise PolriskError(f'inputs must be a dict such as {{"Prices": "WTI"}}, not {inputs!r}.')
-    study = Study.of(tree, value, measure, loss, flows, discount, start)
-    with replacing(path) as temporary:
+    with page_at(output, inputs) as write:
+        study = Study.of(tree, value, measure, loss, flows, discount, start)
         forest = Html()
         if start is None and len(study.view.graph.roots) > 1:
             study, forest = _largest_of_forest(study)
@@ -64,33 +51,7 @@ def write_report(
             **({"roots": ("Every tree", forest)} if forest else {}),
             "inputs": ("Inputs and options", _inputs(tree, study, start, inputs or {})),
         }
-        heading = f"Capital for {study.name}" if title is None else title
-        page = _page(heading, sections.headline(), body).replace(JOINER, "")
-        with reporting_refusal(path):
-            # A file's name may hold bytes that are no text.
-            temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
-
-
-def _page(title: str, headline: Html, sections: Mapping[str, tuple[str, Html]]) -> str:
-    head = tag(
-        "head",
-        Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width">'),
-        Html(f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">'),
-        Html('<link rel="icon" href="data:,">'),
-        tag("title", title),
-        tag(
-            "style",
-            Html(resources.files("polrisk.report").joinpath("report.css").read_text("utf-8")),
-        ),
-    )
-    links = (joined(tag("a", name, href=f"#{key}"), " ") for key, (name, _) in sections.items())
-    body = tag(
-        "body",
-        tag("header", tag("h1", title), headline, tag("nav", *links)),
-        *(tag("section", tag("h2", name), text, id=key) for key, (name, text) in sections.items()),
-        tag("div", *(tag("span", line) for line in ("Name", "Date", "Signature")), class_="sign"),
-    )
-    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
+        write(heading_of(study.name, measure, title), sections.headline(), body)
 
 
 def _largest_of_forest(study: Study) -> tuple[Study, Html]:
@@ -110,12 +71,6 @@ def _largest_of_forest(study: Study) -> tuple[Study, Html]:
 def _inputs(tree: Scenarios, study: Study, start: Any, given: Mapping[str, str]) -> Html:
     first, shape = study.parts[0], dataclasses.asdict(tree._shape)
     options = {"loss": bool(first.loss), "flows": bool(first.flows), "discount": first.discount}
-    packages = (f"{name} {metadata.version(name)}" for name in ("polars", "numpy", "scipy"))
-    versions = [f"polrisk {polrisk.__version__}", *packages, f"Python {platform.python_version()}"]
-
-    def written(keywords: Mapping[str, Any]) -> str:
-        return ", ".join(f"{key}={spelled(value)}" for key, value in keywords.items())
-
     facts = {
         "Scenarios": repr(tree).strip("<>"),
         "Read as": written(shape),
@@ -123,7 +78,5 @@ def _inputs(tree: Scenarios, study: Study, start: Any, given: Mapping[str, str])
         "Measure": repr(study.measure),
         "Options": written(options | ({} if start is None else {"start": start})),
         "Capital, unrounded": repr(study.capital),
-        "Versions": ", ".join(versions),
-        "Written": datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%d %H:%M UTC"),
     }
-    return table([], ([key, tag("code", text)] for key, text in [*given.items(), *facts.items()]))
+    return facts_table(given, facts)

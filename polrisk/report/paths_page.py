@@ -11,7 +11,6 @@ import numpy as np
 from polrisk.errors import PolriskError
 from polrisk.measures.base.measure import Measure, spelled
 from polrisk.measures.base.parameters import Parameter
-from polrisk.measures.cost_of_capital import CostOfCapital
 from polrisk.measures.expectation import Expectation
 from polrisk.measures.static import Static
 from polrisk.path_methods import PathMethods
@@ -25,6 +24,7 @@ from polrisk.regression.estimate import Estimate, estimate_of
 from polrisk.regression.sample import row_labels
 from polrisk.regression.valuation import Valuation, step_of
 from polrisk.report.layout import absent, facts_table, figure, page_at, tiles, written
+from polrisk.report.sections import heading_of
 from polrisk.tables.locate import PathLike
 from polrisk.util.arrays import Floats
 from polrisk.util.html import Html, joined, table, tag
@@ -70,11 +70,9 @@ def write_report(
             "static": ("Nested against static", _against_static(study, found, paths._seed)),
             **({"shares": ("Contributions", _contributions(study))} if study.parts[1:] else {}),
             **({"books": ("Every book", books)} if books else {}),
-            "inputs": ("Inputs and options", facts_table({**(inputs or {}), **facts})),
+            "inputs": ("Inputs and options", facts_table(inputs, facts)),
         }
-        what = "Value of" if isinstance(measure, CostOfCapital) else "Capital for"
-        heading = f"{what} {study.name}" if title is None else title
-        write(heading, _headline(study, found, unit), sections)
+        write(heading_of(study.name, measure, title), _headline(study, found, unit), sections)
 
 
 def _headline(study: PathStudy, found: Estimate, unit: str | None) -> Html:
@@ -175,7 +173,7 @@ def _largest_book(paths: PathMethods, study: PathStudy) -> tuple[PathStudy, Esti
     order = sorted(places, key=lambda place: -found[place].risk)
     rows = [(row_labels(indexed.roots, np.array([place]))[0], found[place]) for place in order]
     note = f"Of {len(rows):,} books, this is the one with the largest risk: {rows[0][0]}."
-    largest = dataclasses.replace(study, view=BookView.at(indexed, order[0], note))
+    largest = dataclasses.replace(study, view=BookView(indexed.book(order[0]), note))
     words = tag("p", "Each book is measured on its own, and their risks are not added.")
     return largest, rows[0][1], joined(words, _estimates("Book", rows))
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-import altair as alt
 import numpy as np
 
 from polrisk.analysis.acceptance import reads_path
+from polrisk.analysis.idle_tails import idle_tails
+from polrisk.analysis.margin import margin_of
 from polrisk.analysis.risk import risk_of
 from polrisk.errors import PolriskError, TreeError
 from polrisk.measures.base.generator import Generator
+from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
+from polrisk.measures.cost_of_capital import CostOfCapital
 from polrisk.measures.multiple_priors import MultiplePriors
 from polrisk.measures.path.base import Composition
 from polrisk.measures.static import Static
@@ -25,10 +28,9 @@ from polrisk.plot.figures import Study
 from polrisk.plot.formatting import amount, in_step
 from polrisk.plot.plots import risk_fan, risk_heat, risk_tree
 from polrisk.plot.style import Wording
-from polrisk.report.svg import inline_svg
+from polrisk.report.layout import absent, figure, tiles
 from polrisk.report.worst_scenarios import drivers
 from polrisk.util.html import Html, joined, table, tag
-from polrisk.util.progress import report
 
 TABLE_STAGES = 25
 DIGITS = 6
@@ -41,34 +43,44 @@ class Sections:
 
     def headline(self) -> Html:
         study, unit = self.study, self.wording.unit
-        figures = {"Capital": study.capital}
-        if not isinstance(other := self._counterpart, str):
-            kind = "Nested" if isinstance(other.measure, Nested) else "Static"
-            figures[f"{kind}, for comparison"] = other.capital
-        figures |= {"Expected loss": study.expected_loss, "Margin over that": self._margin}
-        tiles = (
-            tag("div", tag("small", name), tag("strong", amount(figure, DIGITS)))
-            for name, figure in figures.items()
-        )
-        size = amount(abs(study.capital), DIGITS) + (f" ({unit})" if unit else "")
-        verdict = (
-            f"The position needs {size} of capital to be acceptable."
-            if study.capital > 0
-            else f"The position needs no capital: it stays acceptable if {size} is taken out."
-        )
+        indexed, in_unit = study.view.indexed, f" ({unit})" if unit else ""
+        if isinstance(study.measure, CostOfCapital):
+            needed = margin_of(indexed, study.position, study.measure)["required_capital"]
+            figures = {"Value": study.capital, "Best estimate": study.expected_loss}
+            figures |= {"Margin": self._margin, "Required capital": needed[study.view.start]}
+            value, mean, margin, capital = (amount(one, DIGITS) for one in figures.values())
+            verdict = (
+                f"The liability is worth {value}{in_unit}: a best estimate of {mean}, and a margin "
+                f"of {margin} that pays for its capital. Owners must add {capital} to cover the "
+                "next step."
+            )
+        else:
+            figures = {"Capital": study.capital}
+            if not isinstance(other := self._counterpart, str):
+                kind = "Nested" if isinstance(other.measure, Nested) else "Static"
+                figures[f"{kind}, for comparison"] = other.capital
+            figures |= {"Expected loss": study.expected_loss, "Margin over that": self._margin}
+            size = amount(abs(study.capital), DIGITS) + in_unit
+            verdict = (
+                f"The position needs {size} of capital to be acceptable."
+                if study.capital > 0
+                else f"The position needs no capital: it stays acceptable if {size} is taken out."
+            )
         signs = (
             " In this report, a positive risk or loss is money needed, and a negative one a gain."
         )
+        idle = idle_tails(indexed, study.position, study.measure, study.view.prob > 0)
         return joined(
             tag("p", study.terms, f" Amounts are in {unit}." if unit else "", class_="quiet"),
             tag("p", tag("strong", study.view.note)) if study.view.note else "",
-            tag("div", *tiles, class_="tiles"),
+            tiles({name: amount(one, DIGITS) for name, one in figures.items()}),
             tag("p", tag("strong", verdict), signs),
+            tag("p", idle, class_="doubt") if idle else "",
         )
 
     def against_static(self) -> Html:
         if isinstance(other := self._counterpart, str):
-            return _absent(other)
+            return absent(other)
         is_nested = isinstance(self.study.measure, Nested)
         nested, static = (self.study, other) if is_nested else (other, self.study)
         difference = _difference(nested.capital, static.capital)
@@ -93,9 +105,9 @@ class Sections:
             "itself ask for a stage later."
         )
         try:
-            picture = _figure(gaps_chart(static, self.wording), "gaps")
+            picture = figure(gaps_chart(static, self.wording), "gaps")
         except PolriskError as error:
-            picture = _absent(f"The gaps cannot be shown. {error}")
+            picture = absent(f"The gaps cannot be shown. {error}")
         total = ["Nested less static", shown(difference)]
         return joined(tag("p", words), table(["Measure", "Capital"], rows, total), picture)
 
@@ -118,25 +130,25 @@ class Sections:
             words += "It covers the stage's own cash flow and all later ones. "
         return joined(
             tag("p", words, coverage(fan["prob"]), " ", thinned),
-            _figure(risk_fan(study, self.wording), "fan"),
+            figure(risk_fan(study, self.wording), "fan"),
             table(["Stage", "Nodes", *columns.values()], rows),
         )
 
     def scenarios(self) -> Html:
         study = self.study
         draw = risk_tree if study.view.graph.is_tree else risk_heat
-        picture = _figure(draw(study, self.wording), "nodes")
+        picture = figure(draw(study, self.wording), "nodes")
         try:
             endings = endings_of(study)
         except TreeError as error:
-            return joined(picture, _absent(f"Single scenarios cannot be listed. {error}"))
-        outcomes = _figure(distribution_chart(study, self.wording), "outcomes")
+            return joined(picture, absent(f"Single scenarios cannot be listed. {error}"))
+        outcomes = figure(distribution_chart(study, self.wording), "outcomes")
         return joined(drivers(study, endings), picture, outcomes)
 
     def contributions(self) -> Html:
         study, view = self.study, self.study.view
         if len(study.parts) == 1:
-            return _absent(
+            return absent(
                 "There is one value, so it bears all of the capital. Give several to split it."
             )
         alone = [risk_of(view.indexed, part, study.measure)[view.start] for part in study.parts]
@@ -147,7 +159,7 @@ class Sections:
         way = f"{amount(abs(saved), DIGITS)} {'less' if saved > 0 else 'more'} than"
         effect = f"Together, the values need {way if saved else 'as much as'} apart."
         if study.why_no_dual:
-            why = _absent(f"{study.why_no_dual} Without one, the capital cannot be split.")
+            why = absent(f"{study.why_no_dual} Without one, the capital cannot be split.")
             return joined(why, table(header, rows, total), tag("p", effect))
         shares = shares_of(study)
         rows += [[name, ""] for name in list(shares)[len(rows) :]]
@@ -157,7 +169,7 @@ class Sections:
         return joined(
             tag("p", words, effect),
             table([*header, "Contribution"], rows, [*total, shown(study.capital)]),
-            _figure(contributions_chart(study, self.wording), "shares"),
+            figure(contributions_chart(study, self.wording), "shares"),
         )
 
     @property
@@ -192,10 +204,6 @@ def _difference(first: float, second: float) -> float:
     return 0.0 if np.isclose(first, second, rtol=1e-12, atol=0) else first - second
 
 
-def _figure(chart: alt.LayerChart, name: str) -> Html:
-    report("Drawing")
-    return tag("figure", inline_svg(chart, name))
-
-
-def _absent(reason: str) -> Html:
-    return tag("p", reason, class_="absent")
+def heading_of(name: str, measure: Measure, title: str | None) -> str:
+    what = "Value of" if isinstance(measure, CostOfCapital) else "Capital for"
+    return f"{what} {name}" if title is None else title

@@ -13,8 +13,8 @@ from polrisk.util.labels import in_order
 
 
 def flag(value: Any, name: str, error: type[PolriskError] = PolriskError) -> bool:
-    """A switch. Anything but a truth value, 0 or 1 is refused: the text "False" is true."""
-    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+    """A switch. Only a truth value, 0, 1 or None is taken, since the text "False" is true."""
+    if value is not None and (not isinstance(value, Integral | np.bool_) or value not in (0, 1)):
         raise error(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 

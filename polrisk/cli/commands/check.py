@@ -10,6 +10,7 @@ import click
 from polrisk.cli import options
 from polrisk.cli.base import Command
 from polrisk.cli.options import POSITION_KEYWORDS
+from polrisk.cli.printouts import idle_tail_notes
 from polrisk.cli.read_markov import markov_input
 from polrisk.cli.request import Request
 from polrisk.cli.terminal import say
@@ -50,6 +51,8 @@ def check(strict: bool, **flags: Any) -> None:
     say(f"No rule is broken: {outline(tree)}.")
     if not request.is_chain:
         say("", *stage_table(tree.describe().rename({"depth": "stage"}).to_dict(as_series=False)))
+        if request.measures and (notes := idle_tail_notes(request, tree)):
+            say(*notes)
 
 
 def _problems_of_values(tree: Any, request: Request) -> list[str]:

@@ -13,6 +13,7 @@ from polrisk.cli import options
 from polrisk.cli.base import ARGUMENTS, Command
 from polrisk.cli.commands.run import MEASURE
 from polrisk.cli.options import Flags, given, option
+from polrisk.cli.read_paths import asks_for_paths, paths_input, read_paths
 from polrisk.cli.request import Request
 from polrisk.cli.terminal import say
 
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
     import polars as pl
 
-    from polrisk.tree import Tree
+    from polrisk.index.indexed import Indexed
+    from polrisk.paths import Paths
+    from polrisk.regression.valuation import IndexedPaths
 
 LISTED = 6
 """More files than this share one digest."""
@@ -36,14 +39,16 @@ LISTED = 6
 @option("--unit", "TEXT", 'The values\' unit, such as "$ million".')
 @option("--title", "TEXT", "The page's heading.")
 @options.tree_input
+@paths_input
 @click.pass_context
 def report(context: click.Context, /, **flags: Any) -> None:
     """Write one page on TREE that opens offline, for whoever must sign off the number.
 
     It shows the capital, nested against static, the scenarios and values that drive it, and the
-    inputs that reproduce it. It needs the extra plot.
+    inputs that reproduce it. With --state, or another flag of paths, the file holds simulated
+    paths, and the headline has an interval. It needs the extra plot.
     """
-    from polrisk.report.page import write_report
+    import polrisk.plot  # noqa: F401  A missing extra is named before the work.
     from polrisk.tables.atomic import check_writable
     from polrisk.tables.interrupts import tidy_termination
 
@@ -52,19 +57,38 @@ def report(context: click.Context, /, **flags: Any) -> None:
     if not output.lower().endswith((".html", ".htm")):
         raise click.UsageError(f"The report is a web page. End {output!r} in .html.")
     check_writable(output)
-    tree = request.read()
+    model: Any = _paths(request) if asks_for_paths(flags) else request.read()
     command = shlex.join(["polrisk", "report", *context.meta[ARGUMENTS]])
     inputs = {**_fingerprints(flags), "Command": command}
     keywords = request.options | given(flags, ["unit", "title"])
-    keywords["start"] = _start(tree, flags["start"])
+    keywords["start"] = _start(model._indexed, flags["start"])
     with tidy_termination():
-        write_report(tree, output, request.value, measure, inputs=inputs, **keywords)
+        model.report(output, request.value, measure, inputs=inputs, **keywords)
     say(f"Wrote {output}")
 
 
-def _start(tree: Tree, texts: Sequence[str]) -> object:
+def _paths(request: Request) -> Paths:
+    of_trees = [
+        "node",
+        "parent",
+        "prob",
+        "equal_prob",
+        "normalize",
+        "rename",
+        "values",
+        "max_nodes",
+    ]
+    if clashes := [name for name in of_trees if request.flags[name]]:
+        raise click.UsageError(f"--{clashes[0].replace('_', '-')} is for a tree, not for paths.")
+    return read_paths(request, request.flags["tree"])
+
+
+def _start(indexed: Indexed | IndexedPaths, texts: Sequence[str]) -> object:
     """A node's id, or a dict of what its row holds, in the types of the columns."""
-    schema, node = tree._indexed.nodes.schema, tree._shape.node
+    table = indexed.roots if hasattr(indexed, "books") else indexed.nodes
+    if texts and not table.keys:
+        raise click.UsageError("For paths, --start picks a book, and needs --by.")
+    schema, node = table.schema, table.keys[-1] if table.keys else ""
     wanted = {}
     for text in texts:
         column, sign, entry = text.partition("=")
