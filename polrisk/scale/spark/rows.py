@@ -169,7 +169,7 @@ def _prepared(rows: pl.DataFrame, request: Request, reading: IdReading) -> pl.Da
 
 
 def _retyped(frame: DataFrame, name: str, like: DataFrame) -> Column:
-    """`links.retyped` for Spark."""
+    """`retyped` for Spark."""
     ids, given, wanted = sql.col(name), frame.schema[name].dataType, like.schema[name].dataType
     if given != wanted and isinstance(given, FractionalType):
         ids = ids.try_cast("long")

@@ -5,11 +5,11 @@ from __future__ import annotations
 import inspect
 import pickle
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import polars as pl
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sql
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
 
@@ -25,26 +25,26 @@ bury its message."""
 NOTE = "note"
 """Holds a task's findings, in a row of their own."""
 
+LARGE_TEXT = "spark.sql.execution.arrow.useLargeVarTypes"
+
 
 def on_batches(frame: DataFrame, work: Work, schema: pl.Schema, findings: Findings) -> DataFrame:
     """`work` on arbitrary batches of rows."""
-
-    types = _arrow_types(frame)
+    step = _Step.of(frame, work, schema)
 
     def task(batches: Iterator[Any]) -> Iterator[Any]:
         for batch in batches:
-            yield from _noted(work, _in_polars(batch, types), schema).to_batches()
+            yield from step.on(step.read(batch)).to_batches()
 
     return _heard(frame.mapInArrow(task, _spark_schema(schema)), findings)
 
 
 def on_groups(frame: DataFrame, work: Work, schema: pl.Schema, findings: Findings) -> DataFrame:
     """`work` on the rows of each value of the column `group`, sorted by `row`."""
-
-    types = _arrow_types(frame)
+    step = _Step.of(frame, work, schema)
 
     def task(rows: Any) -> Any:
-        return _noted(work, _in_polars(rows, types).drop("group").sort("row").rechunk(), schema)
+        return step.on(step.read(rows).drop("group").sort("row").rechunk())
 
     # Without annotations, which Spark would try to read.
     grouped = frame.groupBy("group").applyInArrow(lambda rows: task(rows), _spark_schema(schema))
@@ -63,7 +63,7 @@ def settled(frame: DataFrame, eager: bool = False) -> DataFrame:
 
     Unless it is `eager`, the next action does the work, and must read all of it, once.
     """
-    if frame.sparkSession.conf.get("spark.checkpoint.dir", None):
+    if _has_checkpoint_folder(frame.sparkSession):
         return frame.checkpoint(eager)
     return frame.localCheckpoint(eager)
 
@@ -73,9 +73,15 @@ def on_driver(frame: DataFrame) -> pl.DataFrame:
     return pl.DataFrame(frame.toArrow())
 
 
-def as_arrow(rows: pl.DataFrame) -> Any:
-    """With the narrow text types that Spark expects."""
+def is_on(session: SparkSession, setting: str) -> bool:
+    return str(session.conf.get(setting, "false")).strip().lower() == "true"
+
+
+def as_arrow(rows: pl.DataFrame, large_text: bool = False) -> Any:
+    """With the text types that Spark expects."""
     table = rows.to_arrow(compat_level=pl.CompatLevel.oldest())
+    if large_text:
+        return table
     narrow = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
     return table.cast(pa.schema((f.name, narrow.get(f.type, f.type)) for f in table.schema))
 
@@ -87,22 +93,39 @@ def arrow_type(dtype: DataType) -> Any:
     return to_arrow_type(dtype, timezone="UTC") if asks else to_arrow_type(dtype)
 
 
-def _arrow_types(frame: DataFrame) -> Any:
-    return pa.schema((field.name, arrow_type(field.dataType)) for field in frame.schema)
+class _Step(NamedTuple):
+    """`work` as an executor does it: from Arrow to Arrow."""
+
+    work: Work
+    given: Any
+    """The Arrow schema of its input."""
+    schema: pl.Schema
+    large_text: bool
+
+    @classmethod
+    def of(cls, frame: DataFrame, work: Work, schema: pl.Schema) -> _Step:
+        given = pa.schema((field.name, arrow_type(field.dataType)) for field in frame.schema)
+        return cls(work, given, schema, is_on(frame.sparkSession, LARGE_TEXT))
+
+    def read(self, rows: Any) -> pl.DataFrame:
+        """Tasks get timestamps in the session's zone, which polars may not even know."""
+        return pl.DataFrame(rows.cast(self.given))
+
+    def on(self, rows: pl.DataFrame) -> Any:
+        findings, parts = Findings(), [pl.DataFrame(schema={**self.schema, NOTE: pl.Binary})]
+        if (result := self.work(rows, findings)) is not None:
+            parts.append(result.select(pl.col(n).cast(dtype) for n, dtype in self.schema.items()))
+        if findings.lines or findings.readings:
+            parts.append(pl.DataFrame({NOTE: [pickle.dumps(findings)]}))
+        return as_arrow(pl.concat(parts, how="diagonal"), self.large_text)
 
 
-def _in_polars(rows: Any, types: Any) -> pl.DataFrame:
-    """Tasks get timestamps in the session's zone, which polars may not even know."""
-    return pl.DataFrame(rows.cast(types))
-
-
-def _noted(work: Work, rows: pl.DataFrame, schema: pl.Schema) -> Any:
-    findings, parts = Findings(), [pl.DataFrame(schema={**schema, NOTE: pl.Binary})]
-    if (result := work(rows, findings)) is not None:
-        parts.append(result.select(pl.col(name).cast(dtype) for name, dtype in schema.items()))
-    if findings.lines or findings.readings:
-        parts.append(pl.DataFrame({NOTE: [pickle.dumps(findings)]}))
-    return as_arrow(pl.concat(parts, how="diagonal"))
+def _has_checkpoint_folder(session: SparkSession) -> bool:
+    if session.conf.get("spark.checkpoint.dir", None):
+        return True
+    # Spark Connect has no context.
+    context = getattr(session, "sparkContext", None)
+    return context is not None and context.getCheckpointDir() is not None
 
 
 def _spark_schema(schema: pl.Schema) -> StructType:
