@@ -12,12 +12,11 @@ from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.risk import risk_columns
 from polrisk.readers.read_tree import open_tree
-from polrisk.readers.results import write_results
+from polrisk.readers.results import check_overwrite, write_results
 from polrisk.scale.disk.budget import parse_memory
 from polrisk.tables.interrupts import tidy_termination
 from polrisk.tables.locate import PathLike, local_path
 from polrisk.tables.options import FileOptions
-from polrisk.tables.write import check_output
 from polrisk.util.arrays import Column
 
 
@@ -53,7 +52,7 @@ def run(
     folder = None if temp_dir is None else local_path(temp_dir)
     if folder is not None and not folder.is_dir():
         raise PolriskError(f"There is no folder {str(folder)!r} for temporary files. Create it.")
-    check_output(output)
+    check_overwrite(source, output)
     values = value if isinstance(value, list | tuple) else [value]
     named = tuple(name for name in values if isinstance(name, str))
     if size is not None:

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import polars as pl
 
-from polrisk.tables.atomic import replacing, reporting_refusal
-from polrisk.tables.locate import PathLike, extension, local_path
+from polrisk.errors import TreeError
+from polrisk.tables.locate import PathLike, is_same_file, locate, output_path
 from polrisk.tables.parquet_append import Original
-from polrisk.tables.write import write_table
+from polrisk.tables.write import check_output, output_format, write_plain, writing
 from polrisk.tree import Tree
 from polrisk.util import progress
 from polrisk.util.arrays import as_expr
-
-
-class _Declined(Exception):
-    """Leaves `replacing` without touching the output."""
 
 
 def write_results(
@@ -29,20 +26,38 @@ def write_results(
 
     From Parquet to Parquet, the source's own columns are copied rather than encoded again.
     """
-    target = local_path(output)
-    is_parquet = extension(target) == ".parquet" and target.suffix.lower() != ".gz"
-    original = Original.at(local_path(source)) if is_parquet else None
+    is_source, kind = check_overwrite(source, output), output_format(output)
+    original = Original.at(source) if kind == "parquet" else None
     tree = read()
+    if is_source and kind == "xlsx":
+        from polrisk.tables.workbook_guard import check_only_rows
+
+        check_only_rows(output_path(output), len(tree) - len(tree._indexed.implied_roots))
     query, table = compute(tree), tree._indexed.nodes
     schema = query.collect_schema()
     new = query.select(as_expr(name) for name in schema if name not in table.schema).collect()
     progress.report("Writing")
-    if original is not None:
-        try:
-            with replacing(output) as temporary, reporting_refusal(target):
-                if not original.write_with(schema, new, temporary):
-                    raise _Declined
-            return
-        except _Declined:
-            pass
-    write_table(tree.frame.hstack(new), output)
+    with writing(output) as file:
+        if original is not None:
+            # Such as the keys in a partitioned folder's names.
+            beside = table.select(table.schema.names()[len(original.names) :])
+            added = pl.DataFrame(beside.to_dict() | new.to_dict())
+            if original.write_with(schema, added, file, table.origin):
+                return
+        write_plain(tree.frame.hstack(new).lazy(), file, kind)
+
+
+def check_overwrite(source: PathLike, output: PathLike) -> bool:
+    """Whether `output` is the source. Refuses it if more would be lost than it is to hold."""
+    files = []
+    # `read_tree` either knows this kind of source, or says what is wrong with it.
+    with contextlib.suppress(TreeError):
+        files = locate(source).files
+    check_output(output)
+    is_source = any(is_same_file(file, output_path(output)) for file in files)
+    if is_source and len(files) > 1:
+        raise TreeError(
+            f"Cannot write {str(output)!r}: it is one of the {len(files):,} files that are read "
+            "as the tree. Choose another place."
+        )
+    return is_source

@@ -28,6 +28,7 @@ def write_excel(table: pl.LazyFrame, path: Path) -> None:
     xlsxwriter = import_extra("xlsxwriter", "excel")
     frame = table.collect()
     _check_size(frame)
+    frame = frame.with_columns(c.cast(pl.String) for c in frame if _is_beyond_python(c))
     book = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": str(path.parent)})
     book.use_zip64()
     sheet = _Sheet(book)
@@ -54,6 +55,27 @@ def _check_size(frame: pl.DataFrame) -> None:
     raise TreeError(f"A sheet holds at most {cause}. Write Parquet or CSV instead.")
 
 
+def _is_beyond_python(column: pl.Series) -> bool:
+    """Python's dates have years from 1 to 9999, and no nanoseconds."""
+    if column.dtype not in (pl.Date, pl.Datetime):
+        return False
+    is_fine = column.dtype == pl.Datetime and (column.dt.nanosecond() % 1000 != 0).any()
+    return is_fine or not column.dt.year().is_between(1, 9999).all()
+
+
+def _is_a_float(number: float | decimal.Decimal) -> bool:
+    """A decimal is one if a float gives its digits back."""
+    if isinstance(number, decimal.Decimal):
+        return number == decimal.Decimal(repr(float(number)))
+    return math.isfinite(number)
+
+
+def _is_a_serial(day: datetime.date) -> bool:
+    """A spreadsheet's dates start in 1900, have no zone and end at milliseconds."""
+    is_whole = getattr(day, "microsecond", 0) % 1000 == 0
+    return day.year > 1900 and is_whole and not getattr(day, "tzinfo", None)
+
+
 class _Sheet:
     def __init__(self, book: Any) -> None:
         self._sheet = book.add_worksheet()
@@ -70,9 +92,9 @@ class _Sheet:
             self._sheet.write_boolean(row, column, value)
         elif kind is int and abs(value) < EXACT_INTEGERS:
             self._sheet.write_number(row, column, value)
-        elif kind in (float, decimal.Decimal) and math.isfinite(value):
+        elif kind in (float, decimal.Decimal) and _is_a_float(value):
             self._sheet.write_number(row, column, _Exact(value))
-        elif kind in self._dates and value.year > 1900 and not getattr(value, "tzinfo", None):
+        elif kind in self._dates and _is_a_serial(value):
             self._sheet.write_datetime(row, column, value, self._dates[kind])
         else:
             self._write_text(row, column, str(value))

@@ -7,13 +7,15 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from polrisk.tables.atomic import replacing, reporting_refusal
-from polrisk.tables.locate import PathLike, local_path
-from polrisk.tables.write import output_format, write_table
+from polrisk.tables.carried import carrying, restore
+from polrisk.tables.locate import PathLike
+from polrisk.tables.origin import Origin
+from polrisk.tables.write import output_format, write_plain, writing
 from polrisk.util.arrays import as_expr
 
 QUEUED_ROWS = 50_000
@@ -51,7 +53,11 @@ def tidy_termination() -> Iterator[None]:
 
 
 def write_batches(
-    batches: Callable[[], Iterator[pl.DataFrame]], schema: pl.Schema, path: PathLike, rows: int
+    batches: Callable[[], Iterator[pl.DataFrame]],
+    schema: pl.Schema,
+    path: PathLike,
+    rows: int,
+    origin: Origin | None,
 ) -> None:
     """`write_table` for batches of so many `rows`. Python handles signals in the main thread only,
     and not while polars holds it, so polars gets another."""
@@ -70,20 +76,24 @@ def write_batches(
         finally:
             idle.set()
 
-    with tidy_termination(), ThreadPoolExecutor(1) as pool:
-        try:
-            pool.submit(_write, register_io_source(source, schema=schema), path, rows).result()
-        finally:
-            stopped.set()
-            # On Ctrl-C polars returns with its source still running, which must not outlive us.
-            idle.wait(PATIENCE)
+    frame, kind = register_io_source(source, schema=schema), output_format(path)
 
+    def write(file: Path) -> None:
+        if kind == "ipc":
+            # Left alone, polars gathers a fixed number of rows for Arrow, however large they are.
+            frame.sink_ipc(file, record_batch_size=min(rows, QUEUED_ROWS))
+        elif kind == "parquet":
+            frame.sink_parquet(file)
+        else:
+            write_plain(carrying(frame, origin), file, kind)
 
-def _write(frame: pl.LazyFrame, path: PathLike, rows: int) -> None:
-    target = local_path(path)
-    if output_format(path) != "ipc" or target.suffix.lower() == ".gz":
-        write_table(frame, path)
-        return
-    # Left alone, polars gathers a fixed number of rows for Arrow, however large they are.
-    with replacing(path) as temporary, reporting_refusal(target):
-        frame.sink_ipc(temporary, record_batch_size=min(rows, QUEUED_ROWS))
+    with tidy_termination(), writing(path) as file:
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                pool.submit(write, file).result()
+            finally:
+                stopped.set()
+                # On Ctrl-C polars returns with its source still running, which must not outlive us.
+                idle.wait(PATIENCE)
+        if kind in ("parquet", "ipc"):
+            restore(file, kind, schema, origin)

@@ -24,6 +24,9 @@ EXTENSIONS: dict[Format, tuple[str, ...]] = {
 }
 HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
+_workbooks: set[str] = set()
+"""Those that this process has looked for as input."""
+
 
 class Located(NamedTuple):
     files: list[Path]
@@ -46,6 +49,25 @@ def local_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(text))
 
 
+def output_path(path: PathLike) -> Path:
+    """`local_path` for a file to be written. A `Path` would drop a closing slash."""
+    target = local_path(path)
+    if os.path.basename(text := os.fspath(path)) in ("", ".", ".."):
+        raise TreeError(f"Cannot write {text!r}: that is a folder's name. Name a file.")
+    return target
+
+
+def is_input_workbook(path: Path) -> bool:
+    return any(is_same_file(path, book) for book in tuple(_workbooks))
+
+
+def is_same_file(first: PathLike, second: PathLike) -> bool:
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return False
+
+
 def extension(path: Path) -> str:
     """The extension in lower case, looking through `.gz`."""
     return os.path.splitext(path.name.lower().removesuffix(".gz"))[1]
@@ -57,7 +79,12 @@ def format_of(path: Path) -> Format | None:
 
 def locate(path: PathLike) -> Located:
     """The files that `path` stands for, in natural order: part-2 before part-10."""
-    named = local_path(path)
+    located = _locate(local_path(path))
+    _workbooks.update(os.path.realpath(file) for file in located.files if format_of(file) == "xlsx")
+    return located
+
+
+def _locate(named: Path) -> Located:
     if os.path.isdir(named):
         base, files = named, _tables_under(named)
     elif os.path.exists(named):

@@ -1,157 +1,125 @@
-"""Adding columns to a Parquet file by copying the others' bytes, instead of encoding them again.
+"""Adding columns to Parquet files by copying the others' bytes, instead of encoding them again.
 
-Encoding is most of the cost of a run from file to file. Polars encodes the new columns and the
-schema; this module only lays the chunks side by side and corrects their offsets in the footer.
-It declines any file whose columns are not declared exactly as polars would declare them.
+Encoding is most of the cost of a run from file to file. Polars encodes the new columns; this
+module only lays the chunks side by side. The old ones keep their declarations, whoever wrote them.
 """
 
 from __future__ import annotations
 
-import io
 import itertools
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import polars as pl
 
-from polrisk.tables import thrift
-from polrisk.tables.thrift import I64, LIST, STRUCT, Struct
+from polrisk.errors import TreeError
+from polrisk.tables import parquet_footer as parquet
+from polrisk.tables.locate import PathLike, locate
+from polrisk.tables.origin import Origin
+from polrisk.tables.parquet_footer import ARROW_SCHEMA, Footer, Metadata
+from polrisk.tables.thrift import Struct, items, value
+from polrisk.tables.tool_metadata import SPARK_TYPES, Written
+from polrisk.tables.versions import Version
 from polrisk.util.threads import parallel_map
 
-MAGIC = b"PAR1"
 WORTHWHILE_ROWS = 20_000
-"""The mean size of a row group from which copying it pays."""
-
-# Field numbers in the Parquet format's parquet.thrift.
-SCHEMA, FILE_ROWS, ROW_GROUPS, COLUMN_ORDERS, ENCRYPTION = 2, 3, 4, 7, 8
-CHUNKS, GROUP_BYTES, GROUP_ROWS, GROUP_OFFSET, GROUP_PACKED_BYTES = 1, 2, 3, 5, 6
-OTHER_FILE, CHUNK_OFFSET, CHUNK_METADATA = 1, 2, 3
-BYTES, PACKED_BYTES, DATA_PAGE, INDEX_PAGE, DICTIONARY_PAGE = 6, 7, 9, 10, 11
-BLOOM_FILTER = (14, 15)
+"""The mean size of a row group, the last aside, from which copying them pays."""
 
 
 @dataclass(frozen=True)
 class Original:
-    """A Parquet file as it was before its rows were read."""
+    """Parquet files as they were before their rows were read."""
 
-    path: Path
-    footer: Struct
-    stamp: tuple[int, ...]
+    versions: list[Version]
+    footers: list[Footer]
 
     @classmethod
-    def at(cls, path: Path) -> Original | None:
-        """None unless `path` is one plain Parquet file with row groups worth copying."""
+    def at(cls, path: PathLike) -> Original | None:
+        """None unless `path` is plain Parquet files of one schema that are worth copying."""
+        versions, footers = [], []
         try:
-            # To open a pipe would use it up.
-            if not path.is_file():
-                return None
-            with path.open("rb") as file:
-                original = cls(path, _footer(file), _stamp(file))
-            groups = _items(original.footer, ROW_GROUPS)
-            chunks = [chunk for group in groups for chunk in _items(group, CHUNKS)]
-            whole = all(OTHER_FILE not in chunk and CHUNK_METADATA in chunk for chunk in chunks)
-            large = original.footer[FILE_ROWS][1] >= WORTHWHILE_ROWS * max(len(groups), 1)
-            filled = all(group[GROUP_ROWS][1] for group in groups)
-        except (OSError, ValueError, KeyError, TypeError):
+            for file in locate(path).files:
+                # To open a pipe would use it up.
+                if not file.is_file():
+                    return None
+                versions.append(Version.of(file))
+                with file.open("rb") as stream:
+                    footers.append(footer := Footer.read(stream))
+                footer.groups = [g for g in footer.groups if value(g, parquet.GROUP_ROWS)]
+                if not _is_whole(footer) or footer.columns != footers[0].columns:
+                    return None
+        except (OSError, TreeError, ValueError, TypeError):
             return None
-        return (
-            original if whole and large and filled and ENCRYPTION not in original.footer else None
-        )
+        groups, rows = (sum(len(f.groups) for f in footers), sum(f.rows for f in footers))
+        return cls(versions, footers) if rows >= WORTHWHILE_ROWS * (groups - 1) else None
 
-    def write_with(self, schema: pl.Schema, new: pl.DataFrame, target: Path) -> bool:
-        """Write this file and the `new` columns, which together have `schema`, if that is safe."""
-        footer = _footer(_encoded(pl.DataFrame(schema=schema)))
-        if any(map(_has_durations, schema.values())) or not self._begins(footer):
+    @property
+    def names(self) -> list[str]:
+        return list(self.footers[0].columns)
+
+    def write_with(
+        self, schema: pl.Schema, new: pl.DataFrame, target: Path, origin: Origin | None = None
+    ) -> bool:
+        """Write the files and the `new` columns, which together have `schema`, if that is safe."""
+        sizes = [value(g, parquet.GROUP_ROWS) for footer in self.footers for g in footer.groups]
+        if schema.names() != self.names + new.columns or new.height != sum(sizes):
             return False
-        groups = _items(self.footer, ROW_GROUPS)
-        ends = list(itertools.accumulate((group[GROUP_ROWS][1] for group in groups), initial=0))
-        if new.height != ends[-1]:
+        if (metadata := self._metadata(schema, origin)) is None or not self._is_current:
             return False
-        additions = parallel_map(_encoded, [new[a:b] for a, b in itertools.pairwise(ends)])
-        added_groups = [_items(_footer(addition), ROW_GROUPS) for addition in additions]
-        columns = len(_items(footer, COLUMN_ORDERS)) - len(_items(groups[0], CHUNKS))
-        if any([len(_items(g, CHUNKS)) for g in added] != [columns] for added in added_groups):
+        ends = itertools.pairwise(itertools.accumulate(sizes, initial=0))
+        parts = parallel_map(parquet.encoded, [new[start:end] for start, end in ends])
+        additions = [(part, Footer.read(part)) for part in parts]
+        if any(len(added.groups) != 1 for _, added in additions):
             return False
-        with self.path.open("rb") as source, target.open("wb") as out:
-            out.write(MAGIC)
-            joined = [
-                _copy_group(out, (source, group), (addition, added))
-                for group, addition, (added,) in zip(groups, additions, added_groups, strict=True)
-            ]
-            footer |= {FILE_ROWS: (I64, new.height), ROW_GROUPS: (LIST, (STRUCT, joined))}
-            encoded = thrift.encode(footer)
-            out.write(encoded + len(encoded).to_bytes(4, "little") + MAGIC)
-            return _stamp(source) == self.stamp
+        columns = self.footers[0].columns | additions[0][1].columns
+        groups, waiting = [], iter(additions)
+        with target.open("wb") as out:
+            out.write(parquet.MAGIC)
+            for version, footer in zip(self.versions, self.footers, strict=True):
+                with version.path.open("rb") as file:
+                    for group, (part, added) in zip(footer.groups, waiting, strict=False):
+                        chunks = _chunks(file, group) + _chunks(part, added.groups[0])
+                        groups.append(parquet.copy_group(out, added.rows, chunks))
+            whole = replace(self.footers[0], columns=columns, groups=groups, metadata=metadata)
+            out.write(whole.encode())
+        return self._is_current
 
-    def _begins(self, footer: Struct) -> bool:
-        """Whether `footer` declares and orders its first columns as this file does."""
-        # The first element of a schema is its root.
-        columns, orders = _items(self.footer, SCHEMA)[1:], _items(self.footer, COLUMN_ORDERS)
-        return (
-            bool(orders)
-            and _items(footer, SCHEMA)[1 : len(columns) + 1] == columns
-            and _items(footer, COLUMN_ORDERS)[: len(orders)] == orders
-        )
+    @property
+    def _is_current(self) -> bool:
+        return all(version.is_current for version in self.versions)
 
+    def _metadata(self, schema: pl.Schema, origin: Origin | None) -> Metadata | None:
+        """None if the files' columns mean different things, such as seconds and milliseconds."""
+        by_polars = Footer.read(parquet.encoded(pl.DataFrame(schema=schema)))
+        given = {footer.metadata.get(ARROW_SCHEMA) for footer in self.footers}
+        if origin is None:
+            own = Footer.read(parquet.encoded(pl.DataFrame(schema=schema)[:, : len(self.names)]))
+            return by_polars.metadata if given == {own.metadata[ARROW_SCHEMA]} else None
+        rows = sum(footer.rows for footer in self.footers)
+        written = Written(origin, schema, origin.carried(schema), rows, lambda _: False)
+        if origin.by_polars:
+            return written.metadata() | by_polars.metadata if len(given) == 1 else None
+        added = schema.dtypes()[len(self.names) :]
+        if given == {None} and all(dtype.base_type() in SPARK_TYPES for dtype in added):
+            return written.metadata()
+        from polrisk.tables.arrow_types import file_metadata
 
-def _has_durations(dtype: Any) -> bool:
-    """Parquet declares them as plain integers, and polars reads seconds as milliseconds."""
-    if isinstance(dtype, pl.Struct):
-        return any(_has_durations(field.dtype) for field in dtype.fields)
-    if isinstance(dtype, pl.List | pl.Array):
-        return _has_durations(dtype.inner)
-    return isinstance(dtype, pl.Duration)
-
-
-def _copy_group(out: BinaryIO, *parts: tuple[BinaryIO, Struct]) -> Struct:
-    """Copy row groups of the same rows as one, and describe it."""
-    start = out.tell()
-    chunks = [_copy_chunk(out, file, c) for file, group in parts for c in _items(group, CHUNKS)]
-    return {
-        CHUNKS: (LIST, (STRUCT, chunks)),
-        GROUP_BYTES: (I64, sum(chunk[CHUNK_METADATA][1][BYTES][1] for chunk in chunks)),
-        GROUP_ROWS: parts[0][1][GROUP_ROWS],
-        GROUP_OFFSET: (I64, start),
-        GROUP_PACKED_BYTES: (I64, out.tell() - start),
-    }
+        try:
+            kept = {name: stored for name in self.names if (stored := origin.stored(name))}
+            return file_metadata(written, kept, by_polars) if len(kept) == len(self.names) else None
+        except (ValueError, NotImplementedError):
+            # pyarrow does not know one of polars' types.
+            return None
 
 
-def _copy_chunk(out: BinaryIO, file: BinaryIO, chunk: Struct) -> Struct:
-    """Page indexes and Bloom filters are optional and lie outside the chunk: they are left out."""
-    metadata = {n: field for n, field in chunk[CHUNK_METADATA][1].items() if n not in BLOOM_FILTER}
-    # Some writers put 0 for a page that is not there.
-    pages = {
-        n: metadata.pop(n)[1] for n in (DATA_PAGE, INDEX_PAGE, DICTIONARY_PAGE) if n in metadata
-    }
-    pages = {number: offset for number, offset in pages.items() if offset > 0}
-    start = min(pages.values())
-    metadata |= {number: (I64, offset - start + out.tell()) for number, offset in pages.items()}
-    file.seek(start)
-    out.write(file.read(metadata[PACKED_BYTES][1]))
-    return {CHUNK_OFFSET: (I64, 0), CHUNK_METADATA: (STRUCT, metadata)}
+def _chunks(file: BinaryIO, group: Struct) -> list[tuple[BinaryIO, Struct]]:
+    return [(file, chunk) for chunk in items(group, parquet.CHUNKS)]
 
 
-def _encoded(frame: pl.DataFrame) -> BinaryIO:
-    file = io.BytesIO()
-    frame.write_parquet(file, row_group_size=max(frame.height, 1))
-    return file
-
-
-def _footer(file: BinaryIO) -> Struct:
-    file.seek(-8, os.SEEK_END)
-    size, magic = int.from_bytes(file.read(4), "little"), file.read(4)
-    if magic != MAGIC:
-        raise ValueError("not a plain Parquet file")
-    file.seek(-8 - size, os.SEEK_END)
-    return thrift.decode(file.read(size))
-
-
-def _items(struct: Struct, number: int) -> list[Struct]:
-    return struct[number][1][1] if number in struct else []
-
-
-def _stamp(file: BinaryIO) -> tuple[int, ...]:
-    status = os.fstat(file.fileno())
-    return status.st_ino, status.st_size, status.st_mtime_ns
+def _is_whole(footer: Footer) -> bool:
+    """Whether all chunks are in the file, and in the clear."""
+    chunks = (chunk for group in footer.groups for chunk in items(group, parquet.CHUNKS))
+    return parquet.ENCRYPTION not in footer.fields and all(
+        parquet.OTHER_FILE not in chunk and parquet.CHUNK_METADATA in chunk for chunk in chunks
+    )

@@ -13,10 +13,13 @@ Struct: TypeAlias = dict[int, tuple[int, Any]]
 """Each field's type and value, by its number. A list's value is its items' type and the items."""
 
 
-def decode(data: bytes) -> Struct:
-    """Raises ValueError for what is not a struct, or holds a type that Parquet does not use."""
+def decode(data: bytes, last: int | None = None) -> Struct:
+    """The fields, up to the one numbered `last`.
+
+    Raises ValueError for what is not a struct, or holds a type that Parquet does not use.
+    """
     try:
-        return _Reader(data).struct()
+        return _Reader(data).struct(last)
     except (IndexError, RecursionError) as error:
         raise ValueError("not a Thrift struct") from error
 
@@ -27,14 +30,29 @@ def encode(struct: Struct) -> bytes:
     return bytes(out)
 
 
+def items(struct: Struct, number: int) -> list[Any]:
+    """Those of a list, which may be absent."""
+    return struct[number][1][1] if number in struct else []
+
+
+def value(struct: Struct, *numbers: int) -> Any:
+    """A field, or a field of a field, or None."""
+    found: Any = struct
+    for number in numbers:
+        if number not in found:
+            return None
+        found = found[number][1]
+    return found
+
+
 class _Reader:
     def __init__(self, data: bytes) -> None:
         self._data, self._place = data, 0
 
-    def struct(self) -> Struct:
+    def struct(self, last: int | None = None) -> Struct:
         fields: Struct = {}
         number = 0
-        while header := self._byte():
+        while number != last and (header := self._byte()):
             kind = header & 15
             number = number + (header >> 4) if header >> 4 else self._value(I16)
             # A boolean field is all in its type.

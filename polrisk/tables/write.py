@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,8 @@ import polars as pl
 
 from polrisk.errors import TreeError, import_extra
 from polrisk.tables.atomic import check_writable, replacing, reporting_refusal
-from polrisk.tables.locate import EXTENSIONS, Format, PathLike, extension, format_of, local_path
+from polrisk.tables.carried import origin_of, restore
+from polrisk.tables.locate import EXTENSIONS, Format, PathLike, extension, format_of, output_path
 from polrisk.util.columns import as_frame
 
 
@@ -24,12 +27,17 @@ def write_table(table: Any, path: PathLike) -> None:
     if hasattr(table, "_indexed"):
         raise TreeError("write_table takes a table. Pass tree.frame, or a result.")
     kind, frame = output_format(path), as_frame(table, "A file").lazy()
-    if kind not in ("parquet", "ipc"):
-        _check_columns(frame.collect_schema(), kind)
-    with replacing(path) as temporary, reporting_refusal(local_path(path)):
+    with writing(path) as plain:
+        write_plain(frame, plain, kind)
+
+
+@contextlib.contextmanager
+def writing(path: PathLike) -> Iterator[Path]:
+    """`replacing`, with the file packed afterwards if `path` ends in .gz."""
+    with replacing(path) as temporary, reporting_refusal(output_path(path)):
         is_packed = temporary.name.lower().endswith(".gz")
         plain = temporary.with_suffix("") if is_packed else temporary
-        _write(frame, plain, kind)
+        yield plain
         if is_packed:
             _pack(plain, temporary)
 
@@ -41,7 +49,7 @@ def check_output(path: PathLike) -> None:
 
 
 def output_format(path: PathLike) -> Format:
-    target = local_path(path)
+    target = output_path(path)
     kind = format_of(target)
     if kind is None or extension(target) == ".xlsm":
         usual = ", ".join(known[0] for known in EXTENSIONS.values())
@@ -51,20 +59,17 @@ def output_format(path: PathLike) -> Format:
     return kind
 
 
-def _check_columns(schema: pl.Schema, kind: Format) -> None:
-    for name, dtype in schema.items():
-        is_flat = not dtype.is_nested() and not (kind == "csv" and dtype == pl.Duration)
-        if dtype in (pl.Binary, pl.Object) or not (is_flat or kind in ("json", "jsonl")):
-            raise TreeError(
-                f"Column {name!r} holds {dtype}, which {kind} cannot. Drop it, or write Parquet."
-            )
+def write_plain(frame: pl.LazyFrame, path: Path, kind: Format) -> None:
+    """Neither atomic nor packed."""
+    if kind not in ("parquet", "ipc"):
+        from polrisk.tables.text_types import fit_for_text
 
-
-def _write(frame: pl.LazyFrame, path: Path, kind: Format) -> None:
+        frame = fit_for_text(frame, kind)
     if kind == "parquet":
         frame.sink_parquet(path)
     elif extension(path) == ".arrows":
         frame.collect().write_ipc_stream(path)
+        restore(path, "stream", frame.collect_schema(), origin_of(frame))
     elif kind == "ipc":
         frame.sink_ipc(path)
     elif kind == "csv":

@@ -1,14 +1,18 @@
 """A run that is stopped, or cannot write, leaves nothing behind and the last output as it was."""
 
+import errno
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import polrisk as pr
+from polrisk.cli import main
 from polrisk.util import progress
 from tests.scale.cases import AVAR, TREE
 
@@ -125,3 +129,14 @@ def test_bad_place_is_refused_before_any_work(folder, options, complaint):
     ):
         run(folder, **options)
     assert_untouched(folder)
+
+
+def test_the_command_names_its_flag_once(folder, monkeypatch):
+    def refuse(**_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    monkeypatch.chdir(folder)
+    line = "run tree.parquet --value x --measure Expectation() --memory 50kB -o risk.parquet"
+    message = CliRunner().invoke(main, line.split()).output
+    assert message.split()[-3:] == ["folder", "with", "--temp-dir."]

@@ -1,5 +1,6 @@
 """Spark gives what a local run gives, errors and warnings included."""
 
+import contextlib
 import os
 import sys
 from pathlib import Path
@@ -9,6 +10,8 @@ import pytest
 
 import polrisk as pr
 from tests.scale.cases import AVAR, BROKEN, SOUND, TREE, Case, assert_as_in_memory
+from tests.support.routes import AVAR_HALF, ROUTES
+from tests.support.writers import RISKS, shape
 
 pytestmark = pytest.mark.spark
 
@@ -131,20 +134,64 @@ def test_any_number_of_plain_roots(spark, monkeypatch):
         )
 
 
-def test_checkpoint_folder_with_the_usual_planner(spark, tmp_path):
-    spark.sparkContext.setCheckpointDir(str(tmp_path))
-    usual = {"spark.sql.adaptive.enabled": "true", "spark.sql.autoBroadcastJoinThreshold": "10m"}
-    # A running session takes a checkpoint folder only with this.
-    spark.conf.set("spark.sql.legacy.setCommandRejectsSparkCoreConfs", "false")
-    for key, setting in {**usual, "spark.checkpoint.dir": str(tmp_path)}.items():
+@contextlib.contextmanager
+def configured(spark, settings):
+    before = {key: spark.conf.get(key) for key in settings}
+    for key, setting in settings.items():
         spark.conf.set(key, setting)
     try:
-        compare(spark, SOUND["implied root"], CUT)
+        yield
     finally:
-        spark.conf.unset("spark.checkpoint.dir")
-        for key in usual:
-            spark.conf.set(key, SETTINGS[key])
-    assert any(tmp_path.rglob("part-*"))
+        for key, setting in before.items():
+            spark.conf.set(key, setting)
+
+
+def test_large_text_types(spark):
+    with configured(spark, {"spark.sql.execution.arrow.useLargeVarTypes": "true"}):
+        compare(spark, SOUND["implied root that is no number"], WHOLE)
+        compare(spark, BROKEN["cycle"], WHOLE, broken=True)
+
+
+def test_names_that_spark_takes_for_one(spark):
+    frame = as_spark(spark, TREE.with_columns(Risk=1))
+    with pytest.raises(pr.TreeError, match="could not tell the result's column 'risk' from 'Risk'"):
+        pr.spark.risk(frame, "x", AVAR)
+    with pytest.raises(pr.TreeError, match="'A' from 'a'"):
+        pr.spark.risk(frame, "x", {"a": AVAR, "A": AVAR})
+    with configured(spark, {"spark.sql.caseSensitive": "true"}):
+        assert pr.spark.risk(frame, "x", AVAR).select("Risk", "risk").count() == TREE.height
+
+
+@pytest.mark.parametrize("rooted", [True, False], ids=["", "implied root"])
+@pytest.mark.parametrize("maps", [False, True], ids=["", "beyond polars"])
+def test_columns_come_back_in_spark(spark, tmp_path, rooted, maps):
+    end = "timestamp'9999-12-31 01:02:03.456789'"
+    others = [f"{end} as due", "timestamp'0001-01-01 12:00:00.5' as start", f"array({end}) as dues"]
+    others += ["timestamp_ntz'9999-12-31' as local", "make_ym_interval(1) as term", "1.25 as cents"]
+    others += ["make_dt_interval(1) as lag", "date'1500-01-01' as day", "1Y as tiny"]
+    others += [f"named_struct('at', {end}, 'local', timestamp_ntz'2030-01-01') as pair"]
+    others += [f"map('at', {end}) as ends", "parse_json('[1]') as anything"] * maps
+    frame = as_spark(spark, pl.DataFrame(shape(rooted))).selectExpr("*", *others)
+    source = tmp_path / "tree"
+    frame.withMetadata("cents", {"comment": "in dollars"}).write.parquet(str(source))
+    given = spark.read.parquet(str(source))
+
+    def check(result):
+        assert [(f.name, f.dataType, f.metadata) for f in result.schema][:-1] == [
+            (f.name, f.dataType, f.metadata) for f in given.schema
+        ]
+        assert texts(result.drop("risk"))[-len(shape(rooted)["node"]) :] == expected
+        assert sorted(row.risk for row in result.select("risk").collect()) == sorted(RISKS)
+
+    def texts(table):
+        columns = (f"cast({name} as string)" for name in table.columns)
+        return sorted(table.selectExpr(*columns).collect(), key=lambda row: row[0])
+
+    expected = texts(given)
+    check(pr.spark.risk(given, "x", AVAR_HALF))
+    for number, route in enumerate(ROUTES.values()):
+        route(source, output := tmp_path / f"risk{number}.parquet")
+        check(spark.read.parquet(str(output)))
 
 
 def test_other_columns_stay_in_spark(spark):
@@ -166,3 +213,12 @@ def test_what_cannot_be_done_is_refused(spark):
         pr.spark.risk(TREE, "x", AVAR)
     with pytest.raises(pr.PolriskError, match="rows_per_task"):
         pr.spark.risk(frame, "x", AVAR, rows_per_task=0)
+
+
+def test_checkpoint_folder_with_the_usual_planner(spark, tmp_path):
+    """It comes last, as the session keeps the folder."""
+    spark.sparkContext.setCheckpointDir(str(tmp_path))
+    usual = {"spark.sql.adaptive.enabled": "true", "spark.sql.autoBroadcastJoinThreshold": "10m"}
+    with configured(spark, usual):
+        compare(spark, SOUND["implied root"], CUT)
+    assert any(tmp_path.rglob("part-*"))

@@ -13,6 +13,7 @@ from polars.testing import assert_frame_equal
 import polrisk as pr
 from polrisk.readers.results import write_results
 from polrisk.tables import thrift
+from polrisk.tables.carried import origin_of
 from polrisk.tables.parquet_append import Original
 
 ROWS = 70_000
@@ -34,9 +35,9 @@ def table():
 def appended(source, target):
     """The table that is expected, or None if the file was declined."""
     original = Original.at(source)
-    old = pl.read_parquet(source)
+    old = pr.read_table(source)
     new = old.select(risk=-pl.col("x"), other=pl.when(pl.col("x") > 0).then(1.0))
-    if original and original.write_with(old.hstack(new).schema, new, target):
+    if original and original.write_with(old.hstack(new).schema, new, target, origin_of(old)):
         return old.hstack(new)
     return None
 
@@ -76,13 +77,48 @@ def test_copied_chunks_read_back(table, write, tmp_path):
     assert_frame_equal(pl.scan_parquet(target).filter(late).collect(), expected.filter(late))
 
 
+def by_duckdb(table, path):
+    duckdb = pytest.importorskip("duckdb")
+    duckdb.from_arrow(table.to_arrow()).write_parquet(str(path), row_group_size=30_000)
+
+
+def like_spark(table, path):
+    """A folder of parts with INT96 timestamps. Spark itself is asked in tests/scale."""
+    path.mkdir()
+    options = {"use_deprecated_int96_timestamps": True, "store_schema": False}
+    for number, part in enumerate([table[:40_000], table[:0], table[40_000:]]):
+        pq.write_table(part.to_arrow(), path / f"part-{number}.snappy.parquet", **options)
+    (path / "_SUCCESS").touch()
+
+
+@pytest.mark.parametrize(
+    "write", [by_duckdb, like_spark, lambda table, path: table.to_pandas().to_parquet(path)]
+)
+def test_what_other_tools_write_by_default_is_copied(table, write, tmp_path):
+    source, target = tmp_path / "in.parquet", tmp_path / "out.parquet"
+    tree = table.with_columns(node="id", parent=0, at=pl.col("day").cast(pl.Datetime("us")))
+    write(tree, source)
+    pr.run(source, target, "x", pr.WorstCase(), prob=None)
+    # Polars would have packed them with zstd.
+    first = pq.read_metadata(target).row_group(0)
+    assert {first.column(place).compression for place in range(tree.width)} == {"SNAPPY"}
+    result = pq.read_table(target)
+    assert result.drop_columns("risk") == pq.read_table(source)
+    assert result["risk"].to_pylist() == [-table["x"][1:].min(), *-table["x"][1:]]
+
+
 def test_what_cannot_be_copied_is_declined(table, tmp_path):
     source, target = tmp_path / "in.parquet", tmp_path / "out.parquet"
     table.write_parquet(source, row_group_size=100)
     assert appended(source, target) is None
-    stamped = table.with_columns(pl.col("day").cast(pl.Datetime("ns")))
-    with_arrow(use_deprecated_int96_timestamps=True)(stamped, source)
-    assert appended(source, target) is None
+    (folder := tmp_path / "parts").mkdir()
+    for unit in "ms", "us":
+        waits = table.with_columns(wait=pl.lit(90).cast(pl.Duration(unit)))
+        waits.write_parquet(folder / f"{unit}.parquet")
+    assert appended(folder, target) is None
+    for unit in "ms", "us":
+        with_arrow()(pl.read_parquet(folder / f"{unit}.parquet"), folder / f"{unit}.parquet")
+    assert appended(folder, target) is None
     for damaged in (b"", b"PAR1", b"node,parent\n" * 9, b"\xff" * 40 + b"\x20\0\0\0PAR1"):
         source.write_bytes(damaged)
         assert Original.at(source) is None

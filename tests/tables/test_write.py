@@ -147,3 +147,72 @@ def test_a_bad_target_is_refused_before_the_work(tmp_path, name, message):
     with pytest.raises(pr.TreeError, match=message):
         pr.write_table(query, tmp_path / name)
     assert not calls
+
+
+@pytest.mark.parametrize("name", ["out.csv/", "out.csv/.", "out.html/"])
+def test_a_name_that_ends_in_a_slash_makes_no_file(tmp_path, name):
+    tree = pr.Tree({"node": [1, 2], "parent": [None, 1], "x": [0, 1]}, prob=None)
+    writers = [
+        lambda path: pr.write_table(tree.frame, path),
+        lambda path: pr.run("tree.csv", path, "x", pr.Expectation()),
+        lambda path: tree.report(path, "x", pr.Expectation()),
+    ]
+    for write in writers:
+        with pytest.raises(pr.TreeError, match="a folder's name"):
+            write(f"{tmp_path}/{name}")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs links and devices")
+class TestLinks:
+    @pytest.mark.parametrize("stream", ["/dev/stdout", "/dev/fd/{}", "log.csv"])
+    def test_a_log_that_is_appended_to_is_not_replaced(self, tmp_path, stream):
+        (log := tmp_path / "log.csv").write_text("earlier\n")
+        kept = os.dup(1)
+        try:
+            with log.open("a") as file:
+                os.dup2(file.fileno() if "{}" not in stream else kept, 1)
+                (tmp_path / "between").symlink_to(stream.format(file.fileno()))
+                (tmp_path / "out.csv").symlink_to("between")
+                with pytest.raises(pr.TreeError, match="an open stream"):
+                    pr.write_table({"x": [1]}, tmp_path / "out.csv")
+        finally:
+            os.dup2(kept, 1)
+            os.close(kept)
+        assert log.read_text() == "earlier\n"
+
+    @pytest.mark.parametrize(
+        ("target", "message"),
+        [("pipe", "not an ordinary"), ("out.csv", "circle"), ("no/a.csv", "no folder '.*/no'")],
+    )
+    def test_a_link_to_no_file_stays(self, tmp_path, target, message):
+        os.mkfifo(tmp_path / "pipe")
+        (link := tmp_path / "out.csv").symlink_to(target)
+        with pytest.raises(pr.TreeError, match=message):
+            pr.write_table({"x": [1]}, link)
+        assert link.is_symlink()
+
+
+@pytest.mark.parametrize("memory", [None, 1])
+def test_one_part_of_the_source_is_not_replaced_by_the_whole(tmp_path, memory):
+    frame = pl.DataFrame({"node": [1, 2], "parent": [None, 1], "x": [0, 1]})
+    for row in 0, 1:
+        frame[row].write_parquet(tmp_path / f"{row}.parquet")
+    with pytest.raises(pr.TreeError, match="one of the 2 files that are read"):
+        pr.run(tmp_path, tmp_path / "1.parquet", "x", pr.Expectation(), prob=None, memory=memory)
+    assert pr.read_table(tmp_path).equals(frame)
+
+
+@pytest.mark.parametrize("extension", ["csv", "json", "xlsx"])
+def test_what_text_cannot_hold_is_named(tmp_path, extension):
+    path = tmp_path / f"out.{extension}"
+    for never in pl.Series([2**31 - 1]).cast(pl.Date), pl.Series([2**63 - 1]).cast(pl.Datetime):
+        with pytest.raises(pr.TreeError, match="Column 'due' holds an infinite date"):
+            pr.write_table(pl.DataFrame({"due": never}), path)
+    with pytest.raises(pr.TreeError, match="Column 'ids' holds List"):
+        pr.write_table(pl.DataFrame({"ids": [[b"a"]]}), path)
+    text = pl.Series(["=1"]).ext.to(pl.Extension("arrow.json", pl.String))
+    month = pl.Series([600]).ext.to(pl.Extension("pandas.period", pl.Int64))
+    with pytest.warns(pr.PolriskWarning, match="Column 'month' holds pandas.period"):
+        pr.write_table(pl.DataFrame({"doc": text, "month": month}), path)
+    assert pr.read_table(path).rows() == [("=1", 600)]

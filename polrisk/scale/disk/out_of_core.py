@@ -91,7 +91,7 @@ def run_in_pieces(
         results = _compute(chunks, request, table.budget, scratch)
         schema = {**chunks.read(slice(0, 1)).schema, **dict.fromkeys(request.jobs, pl.Float64())}
         batches = partial(_result_rows, chunks, request, results)
-        write_batches(batches, pl.Schema(schema), output, chunks.size)
+        write_batches(batches, pl.Schema(schema), output, chunks.size, table.files.origin)
 
 
 def _is_packed(path: Path) -> bool:

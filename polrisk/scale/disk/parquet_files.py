@@ -9,12 +9,14 @@ from pathlib import Path
 
 import polars as pl
 
-from polrisk.errors import TreeError, warn
+from polrisk.errors import warn
+from polrisk.tables.carried import origin_of, scanned
 from polrisk.tables.locate import PathLike, locate
 from polrisk.tables.names import respelled
 from polrisk.tables.options import Options
-from polrisk.tables.parquet_ipc import reporting_damage
+from polrisk.tables.parquet_ipc import reporting_damage, some_rows
 from polrisk.tables.read import load
+from polrisk.tables.versions import Version
 from polrisk.util.arrays import as_expr
 
 
@@ -23,8 +25,9 @@ class ParquetFiles:
 
     def __init__(self, source: PathLike, options: Options) -> None:
         self._files, partitions = locate(source)
-        self._versions = [_version(file) for file in self._files]
-        self.schema = load(source, options)[0].collect_schema()
+        self._versions = [Version.of(file) for file in self._files]
+        whole = load(source, options)[0]
+        self.schema, self.origin = whole.collect_schema(), origin_of(whole)
         self._scans = [load(file, options)[0].lazy() for file in self._files]
         names = respelled(list(dict.fromkeys(itertools.chain(*partitions))), options.wanted)
         self._labels = [{names.get(k, k): label for k, label in p.items()} for p in partitions]
@@ -42,8 +45,11 @@ class ParquetFiles:
             first, min(bisect.bisect_left(self._starts, span.stop), len(self._files))
         ):
             scan, start, labels = self._scans[number], self._starts[number], self._labels[number]
-            offset, present = max(span.start - start, 0), scan.collect_schema()
-            rows = scan.slice(offset, span.stop - start - offset).with_columns(
+            wanted, present = (
+                range(max(span.start - start, 0), span.stop - start),
+                scan.collect_schema(),
+            )
+            rows = some_rows(scan, self._files[number], wanted).with_columns(
                 pl.lit(labels.get(name), pl.String).alias(name)
                 for name in schema
                 if name not in present
@@ -67,11 +73,10 @@ class ParquetFiles:
         file = self._files[number]
         try:
             with reporting_damage(f"{file} is damaged"):
-                return query.collect()
+                return scanned(query, None, ()).collect()
         finally:
             # It is read several times, and its rows are known by number.
-            if _version(file) != self._versions[number]:
-                raise TreeError(f"{str(file)!r} changed during the run. Run it again.")
+            self._versions[number].check("during the run. Run it again")
 
 
 def is_parquet(file: Path) -> bool:
@@ -91,11 +96,3 @@ def _largest_row_group(file: Path) -> int:
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     sizes = (sum(g.column(c).total_compressed_size for c in range(g.num_columns)) for g in groups)
     return max(sizes, default=0)
-
-
-def _version(file: Path) -> tuple[int, int, int] | None:
-    try:
-        status = file.stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns

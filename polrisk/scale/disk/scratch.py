@@ -39,7 +39,7 @@ class Scratch(contextlib.ExitStack):
         except OSError as error:
             raise PolriskError(
                 f"Cannot write temporary files in {str(self._folder)!r}: "
-                f"{error.strerror or error}. Name another folder with temp_dir= (--temp-dir)."
+                f"{error.strerror or error}. Name another folder with temp_dir=."
             ) from None
 
 
