@@ -32,9 +32,9 @@ class IdReading(NamedTuple):
         """The ids and the parents, both Int64 or both text."""
         dtype = pl.String if self.as_text else pl.Int64
         node, parent = (ids.cast(dtype) for ids in comparable(rows[shape.node], rows[shape.parent]))
-        return node, parent.str.replace(
-            WHOLE_WITH_DECIMALS, "${1}"
-        ) if self.drop_decimals else parent
+        if self.drop_decimals:
+            parent = parent.str.replace(WHOLE_WITH_DECIMALS, "${1}")
+        return node, parent
 
 
 def is_text(dtype: pl.DataType) -> bool:
@@ -46,7 +46,7 @@ def retyped(ids: pl.Series, dtype: pl.DataType) -> pl.Series:
     return ids if ids.dtype == dtype else plain_ids(ids).cast(dtype)
 
 
-def implied_edges(orphans: pl.DataFrame, normalize: bool, findings: Findings) -> pl.DataFrame:
+def implied_edges(normalize: bool, orphans: pl.DataFrame, findings: Findings) -> pl.DataFrame:
     """Judge whole trees' rows without a parent row, given as `row`, `own` (it is its own parent),
     `marker`, `weight` and `by0`, `by1`, ...
 
@@ -95,6 +95,12 @@ class AddedRoots(NamedTuple):
         whole = with_roots(frame, hanging, shape.node, shape.parent, shape.prob, shape.by)
         parents = whole[shape.parent][: len(root)]
         return cls(whole[frame.height :], implied["row"].to_numpy(), root, parents)
+
+
+def are_plain_roots(normalize: bool, orphans: pl.DataFrame) -> bool:
+    """Whether each is a root as it stands, with nothing implied and nothing wrong."""
+    faults = Findings()
+    return implied_edges(normalize, orphans, faults).is_empty() and not faults.lines
 
 
 def too_many_orphans(count: int, examples: Sequence[str], limit: int, more: str) -> TreeError:

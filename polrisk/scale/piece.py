@@ -113,12 +113,11 @@ class Piece:
 
 
 class _Inputs(Table):
+    """A piece's rows, in which every column and expression is already evaluated."""
+
     def __init__(self, piece: Piece) -> None:
         known = {column_key(c): f"input{place}" for place, c in enumerate(piece.request.columns)}
         super().__init__(piece.rows, ["row"], known=known)
-
-    def evaluate(self, column: Column) -> pl.Series:
-        return self.loaded[self._known[column_key(column)]]
 
     def labels(self, rows: Ints) -> list[str]:
         return numbered(self.loaded["row"].to_numpy())(rows)

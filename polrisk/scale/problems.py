@@ -90,10 +90,10 @@ class Misfit(NamedTuple):
     def merged(self, other: Misfit) -> Misfit:
         counts = (self.counts[0] + other.counts[0], self.counts[1] + other.counts[1])
         # Once any family is refused, those that are only rounded go unmentioned.
-        told = [
-            m.complaint for m in (self, other) if m.complaint and (m.counts[0] or not counts[0])
-        ]
-        return Misfit(counts, told[0].merged(told[1]) if len(told) > 1 else next(iter(told), None))
+        first, second = (
+            m.complaint if m.counts[0] or not counts[0] else None for m in (self, other)
+        )
+        return Misfit(counts, first.merged(second) if first and second else first or second)
 
 
 @dataclass
@@ -109,7 +109,7 @@ class Findings:
     def add_error(self, turn: Turn, error: PolriskError, preferred: bool = False) -> None:
         complaint = replace(Complaint.parse(str(error)), preferred=preferred)
         # A list in a rule holds offending values, which differ from piece to piece.
-        turn = turn._replace(rule=turn.rule or re.sub(r"\[.*\]", "", complaint.rule))
+        turn = turn._replace(rule=re.sub(r"\[.*\]", "", complaint.rule))
         self.kinds[turn] = type(error)
         self.add(turn, 0, complaint)
 

@@ -49,14 +49,13 @@ class Budget(NamedTuple):
         rows = min(max(int(working / in_pieces), FEWEST_ROWS), MOST_ROWS)
         fits = height * (100 + 3 * row_bytes + 16 * arrays) <= working
         if height > MOST_CHUNKS * rows and not fits:
-            needed = min(RESERVE + (least := in_pieces * height / MOST_CHUNKS), 4 * least)
+            least = in_pieces * height / MOST_CHUNKS
+            needed = min(RESERVE + least, 4 * least)  # The inverse of `working_bytes`.
+            remedy = f'Give at least memory="{needed // 1e6 + 1:.0f}MB".'
+            if rows == MOST_ROWS:
+                remedy = "Use polrisk.spark for a table of this size."
             raise PolriskError(
-                f"{memory:,} bytes of memory are too few for {height:,} rows. "
-                + (
-                    f'Give at least memory="{needed // 1e6 + 1:.0f}MB".'
-                    if rows < MOST_ROWS
-                    else "Use polrisk.spark for a table of this size."
-                )
+                f"{memory:,} bytes of memory are too few for {height:,} rows. {remedy}"
             )
         return cls(working, rows, fits)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import closing
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -36,20 +37,20 @@ def follow_to_roots(
         ancestors = trails[span][:, ANCESTOR]
         return ancestors[ancestors >= 0]
 
-    def jump(span: slice, onward: Ints) -> None:
+    def jump(number: int, span: slice, onward: Ints) -> None:
         found = trails[span]
         extend(found, np.flatnonzero(found[:, ANCESTOR] >= 0), onward)
         store(span, found)
-        progress.report(f"Finding depths, round {round_number}", span.stop / chunks.height)
+        progress.report(f"Finding depths, round {number}", span.stop / chunks.height)
 
     for span in chunks.each("Reading probabilities"):
         dead = request.dead_ends(chunks.read(span, names))
         store(span, first_trails(parent[span], dead, span.start, trails.dtype))
-    for round_number in count(1):  # noqa: B007
+    for number in count(1):
         if not (before := sum(underway.values())):
             break
         spans = [span for span in chunks.spans if underway[span.start]]
-        look_up(trails, budget.window(trails.entry_bytes), spans, wanted, jump)
+        look_up(trails, budget.window(trails.entry_bytes), spans, wanted, partial(jump, number))
         # Of the trails that can still reach a root, each round completes at least one.
         if sum(underway.values()) == before:
             _report_cycles(chunks, spans, parent, trails, before, budget, findings)
@@ -105,13 +106,7 @@ def _report_cycles(
             found[trails[span][:, ANCESTOR] >= 0] = onward
             longer[span] = found
 
-        look_up(
-            jumps,
-            budget.window(jumps.entry_bytes),
-            spans,
-            lambda span: ancestors(jumps, span),
-            store,
-        )
+        look_up(jumps, budget.window(jumps.entry_bytes), spans, partial(ancestors, jumps), store)
         if jumps is not parent:
             jumps.close()
         return longer

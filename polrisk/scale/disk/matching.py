@@ -35,27 +35,20 @@ class Links(NamedTuple):
 
 def find_parents(chunks: Chunks, scratch: Scratch, findings: Findings) -> Links:
     reading, dense = _survey(chunks)
-    dtype = row_type(chunks)
+    dtype = _row_type(chunks)
     links = Links(DiskArray(scratch, dtype), DiskArray(scratch, dtype), reading)
     with closing(Exchange(scratch)) as parents, closing(Exchange(scratch)) as widths:
         with closing(Exchange(scratch)) as nodes, closing(Exchange(scratch)) as children:
             box_of = _boxes(chunks, dense)
             for span in chunks.each("Reading"):
-                for side, exchange in zip(
-                    _sides(chunks, span, reading, findings), (nodes, children), strict=True
-                ):
+                sides = _sides(chunks, span, reading, findings)
+                for side, exchange in zip(sides, (nodes, children), strict=True):
                     exchange.send(side, box_of(side.drop("row")))
             for done, box in enumerate(nodes.boxes):
                 progress.report("Matching ids", done / len(nodes.boxes))
                 ids = _load_ids(nodes, box, chunks.size, findings)
-                _match_box(
-                    ids,
-                    children.batches(box, 2 * chunks.size),
-                    parents,
-                    widths,
-                    chunks.size,
-                    findings,
-                )
+                batches = children.batches(box, 2 * chunks.size)
+                _match_box(ids, batches, parents, widths, chunks.size, findings)
         for number, span in enumerate(chunks.spans):
             for exchange, array, default in (parents, links.parent, -1), (widths, links.width, 0):
                 values = np.full(span.stop - span.start, default, dtype=dtype)
@@ -65,7 +58,7 @@ def find_parents(chunks: Chunks, scratch: Scratch, findings: Findings) -> Links:
     return links
 
 
-def row_type(chunks: Chunks) -> type[np.signedinteger]:
+def _row_type(chunks: Chunks) -> type[np.signedinteger]:
     """Wide enough for the rows and their implied roots, with a chunk to spare."""
     return np.int32 if 3 * chunks.given < 2**31 else np.int64
 
@@ -128,7 +121,7 @@ def _sides(
     shape = chunks.shape
     rows = chunks.read(span, [*shape.keys, shape.parent])
     node, parent = reading.of(rows, shape)
-    numbers = np.arange(span.start, span.stop, dtype=row_type(chunks))
+    numbers = np.arange(span.start, span.stop, dtype=_row_type(chunks))
     report_blanks(node, findings.problems(STRUCTURE, MISSING_ID, numbered(numbers)))
     for ids in node, parent:
         yield pl.DataFrame({"row": numbers, "id": ids, **tree_keys(rows, chunks)}).drop_nulls("id")

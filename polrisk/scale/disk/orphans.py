@@ -12,7 +12,13 @@ from polrisk.errors import EXAMPLES, TreeError
 from polrisk.scale.disk.chunks import Chunks
 from polrisk.scale.disk.matching import Links, tree_keys
 from polrisk.scale.disk.scratch import Exchange, Scratch
-from polrisk.scale.ids_and_roots import FRESH_NAME, AddedRoots, implied_edges, too_many_orphans
+from polrisk.scale.ids_and_roots import (
+    FRESH_NAME,
+    AddedRoots,
+    are_plain_roots,
+    implied_edges,
+    too_many_orphans,
+)
 from polrisk.scale.problems import Findings
 from polrisk.util.columns import as_stated
 
@@ -27,7 +33,7 @@ def settle_orphans(
     parts = [pl.DataFrame(schema={"row": pl.Int64, "first": pl.Int64})]
     with closing(Exchange(scratch)) as orphans:
         for trees in _whole_trees(orphans, _collect(chunks, links, orphans), chunks, limit):
-            parts.append(implied_edges(trees, chunks.shape.normalize, findings))
+            parts.append(implied_edges(chunks.shape.normalize, trees, findings))
             if (count := sum(part.height for part in parts)) > limit:
                 raise _refusal(count, pl.concat(parts), chunks, limit)
     if (implied := pl.concat(parts).sort("row")).height:
@@ -82,8 +88,7 @@ def _require_plain_roots(
         kinds = [rows.filter(pl.int_range(pl.len()).over(rows.columns[1:]) < EXAMPLES)]
         if kinds[0].height > limit:
             raise _refusal(count, kinds[0], chunks, limit)
-    faults = Findings()
-    if implied_edges(kinds[0], chunks.shape.normalize, faults).height or faults.lines:
+    if not are_plain_roots(chunks.shape.normalize, kinds[0]):
         raise _refusal(count, kinds[0], chunks, limit)
 
 

@@ -77,10 +77,8 @@ def too_large(
 def run_in_pieces(
     table: LargeTable, request: Request, output: PathLike, temp_dir: Path | None
 ) -> None:
-    if (
-        output_format(output) not in ("parquet", "ipc", "csv")
-        or extension(Path(output)) == ".arrows"
-    ):
+    is_stream = extension(Path(output)) == ".arrows"
+    if is_stream or output_format(output) not in ("parquet", "ipc", "csv"):
         raise TreeError(
             f"The result is too large for the memory budget, and {str(output)!r} would be built in "
             "memory. Write .parquet, .arrow or .csv instead."

@@ -41,14 +41,11 @@ class ParquetFiles:
         schema = {name: self.schema[name] for name in names or self.schema}
         parts = []
         first = bisect.bisect_right(self._starts, span.start) - 1
-        for number in range(
-            first, min(bisect.bisect_left(self._starts, span.stop), len(self._files))
-        ):
+        end = min(bisect.bisect_left(self._starts, span.stop), len(self._files))
+        for number in range(first, end):
             scan, start, labels = self._scans[number], self._starts[number], self._labels[number]
-            wanted, present = (
-                range(max(span.start - start, 0), span.stop - start),
-                scan.collect_schema(),
-            )
+            wanted = range(max(span.start - start, 0), span.stop - start)
+            present = scan.collect_schema()
             rows = some_rows(scan, self._files[number], wanted).with_columns(
                 pl.lit(labels.get(name), pl.String).alias(name)
                 for name in schema
@@ -73,6 +70,7 @@ class ParquetFiles:
         file = self._files[number]
         try:
             with reporting_damage(f"{file} is damaged"):
+                # Pieces are plain frames: the whole is given its origin when it is written.
                 return scanned(query, None, ()).collect()
         finally:
             # It is read several times, and its rows are known by number.

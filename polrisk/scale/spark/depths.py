@@ -34,9 +34,8 @@ def trails_in_task(rows: pl.DataFrame, findings: Findings) -> pl.DataFrame:
         cycles = on_cycles(lost, parent[lost])
         report_cycles(cycles, findings.problems(STRUCTURE, CYCLES, numbered(numbers)))
     head = numbers.take(-1 - trails[:, ANCESTOR], mode="clip")
-    return rows.with_columns(head=head, depth=trails[:, DEPTH], dead=trails[:, DEAD]).filter(
-        reached
-    )
+    located = rows.with_columns(head=head, depth=trails[:, DEPTH], dead=trails[:, DEAD])
+    return located.filter(reached)
 
 
 def trails_by_joins(nodes: DataFrame, rows_per_task: int, findings: Findings) -> DataFrame:
@@ -64,18 +63,15 @@ def to_heads(nodes: DataFrame, is_head: Column) -> tuple[DataFrame, int]:
         # Finished rows seek nothing: they would all seek the root, in one task.
         sought = sql.when(~sql.col("done"), sql.col("head")).otherwise(sql.col("row"))
         done = sql.col("done")
-        trails = _round(
-            trails.join(onward, sought == sql.col("next_row")).select(
-                "row",
-                sql.col("next_head").alias("head"),
-                (sql.col("depth") + sql.when(done, 0).otherwise(sql.col("next_depth"))).alias(
-                    "depth"
-                ),
-                sql.col("dead").bitwiseOR(sql.col("next_dead")).alias("dead"),
-                sql.col("next_done").alias("done"),
-            ),
-            number,
+        further = sql.when(done, 0).otherwise(sql.col("next_depth"))
+        jumped = trails.join(onward, sought == sql.col("next_row")).select(
+            "row",
+            sql.col("next_head").alias("head"),
+            (sql.col("depth") + further).alias("depth"),
+            sql.col("dead").bitwiseOR(sql.col("next_dead")).alias("dead"),
+            sql.col("next_done").alias("done"),
         )
+        trails = _round(jumped, number)
         # Of the trails that can still reach a head, each round completes at least one.
         if (underway := trails.filter(~done).count()) in (0, before):
             break

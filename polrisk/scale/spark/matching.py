@@ -12,7 +12,7 @@ from pyspark.sql import functions as sql
 from polrisk.errors import EXAMPLES
 from polrisk.index.tree import report_duplicates
 from polrisk.scale.disk.budget import ALWAYS_FITS
-from polrisk.scale.ids_and_roots import implied_edges, too_many_orphans
+from polrisk.scale.ids_and_roots import are_plain_roots, implied_edges, too_many_orphans
 from polrisk.scale.problems import DUPLICATES, STRUCTURE, Findings, numbered
 from polrisk.scale.spark.rows import Rows
 from polrisk.scale.spark.tasks import groups_of, on_batches, on_driver, on_groups, settled
@@ -54,7 +54,7 @@ def _implied(
 ) -> pl.DataFrame:
     """The edges that hang from implied roots, as `implied_edges` gives them."""
     schema = pl.Schema({"row": pl.Int64(), "first": pl.Int64()})
-    work = partial(_settle, rows.shape.normalize)
+    work = partial(implied_edges, rows.shape.normalize)
     sizes = orphans.groupBy(*by).count().agg(sql.sum("count"), sql.max("count"))
     count, most = (size or 0 for size in sizes.collect()[0])
     if most <= 1:
@@ -69,17 +69,8 @@ def _implied(
         kinds = orphans.withColumn("marker", sql.when(~sql.col("own"), sql.col("marker")))
         place = sql.row_number().over(Window.partitionBy(kinds.columns[1:]).orderBy("row"))
         few = on_driver(kinds.withColumn("place", place).filter("place < 3").limit(limit + 1))
-        faults = Findings()
-        if (
-            few.height <= limit
-            and _settle(rows.shape.normalize, few, faults).is_empty()
-            and not faults.lines
-        ):
+        if few.height <= limit and are_plain_roots(rows.shape.normalize, few):
             return pl.DataFrame(schema=schema)
     findings.conclude(rows.label)
     first = orphans.orderBy("row").limit(EXAMPLES).collect()
     raise too_many_orphans(count, [rows.label(row.row) for row in first], limit, "rows_per_task")
-
-
-def _settle(normalize: bool, orphans: pl.DataFrame, findings: Findings) -> pl.DataFrame:
-    return implied_edges(orphans, normalize, findings)

@@ -89,8 +89,7 @@ class Rows:
     def add_roots(self, implied: pl.DataFrame, like: DataFrame) -> tuple[DataFrame, DataFrame]:
         """Append the roots that the sorted `implied` edges hang from. Returns them as `read` would,
         with the columns of `like`, and each edge's `row` and `parent`."""
-        shape, session = self.shape, self.frame.sparkSession
-        wanted = session.createDataFrame(as_arrow(implied.select("row")))
+        shape, wanted = self.shape, self._to_spark(implied.select("row"))
         edges = self.fetch(self.frame.join(wanted, "row").orderBy("row"), shape.columns)
         added = AddedRoots.of(implied, edges, [self._taken_ids()], shape)
         numbers = pl.Series("row", FIRST_ADDED + np.arange(added.rows.height))
@@ -102,13 +101,10 @@ class Rows:
 
         def named(rows: pl.DataFrame, row: pl.Series) -> DataFrame:
             columns = {self.names[name]: rows[name] for name in rows.columns}
-            return session.createDataFrame(as_arrow(pl.DataFrame({**columns, "row": row})))
+            return self._to_spark(pl.DataFrame({**columns, "row": row}))
 
-        appended, node, parent = (
-            named(added.rows, numbers),
-            self.names[shape.node],
-            self.names[shape.parent],
-        )
+        appended = named(added.rows, numbers)
+        node, parent = self.names[shape.node], self.names[shape.parent]
         filled = named(added.parents.to_frame(), implied["row"]).withColumnRenamed(parent, "filled")
         ids = {name: _retyped(self.frame, name, appended) for name in (node, parent)}
         self.frame = (
@@ -119,17 +115,15 @@ class Rows:
             .unionByName(appended, allowMissingColumns=True)
         )
         links = pl.DataFrame({"row": added.edges, "parent": FIRST_ADDED + added.root})
-        return session.createDataFrame(as_arrow(roots.select(kept))), session.createDataFrame(
-            as_arrow(links)
-        )
+        return self._to_spark(roots.select(kept)), self._to_spark(links)
+
+    def _to_spark(self, rows: pl.DataFrame) -> DataFrame:
+        return self.frame.sparkSession.createDataFrame(as_arrow(rows))
 
     def _id_reading(self) -> IdReading:
         """The few rows that decide it are put to the functions that decide it in memory."""
         shape = self.shape
-        text_ids, text_parents = (
-            is_text(self.schema[shape.node]),
-            is_text(self.schema[shape.parent]),
-        )
+        text_ids, text_parents = (is_text(self.schema[n]) for n in (shape.node, shape.parent))
         node, parent = self.column(shape.node), self.column(shape.parent)
         numbers = self.frame.filter(node.rlike(NUMBER_AS_TEXT) if text_ids else sql.lit(False))
         if text_parents:
@@ -139,12 +133,9 @@ class Rows:
                 return IdReading(True, without_decimals(found.to_series(), ids) is not None)
         elif text_ids:
             parents = self.frame.select(parent.cast("double").alias("twin"), parent.alias("given"))
-            twins = numbers.withColumn("twin", node.try_cast("double")).join(
-                parents.distinct(), "twin"
-            )
-            first = (
-                twins.orderBy("row").limit(1).withColumn(self.names[shape.parent], sql.col("given"))
-            )
+            twins = numbers.withColumn("twin", node.try_cast("double"))
+            first = twins.join(parents.distinct(), "twin").orderBy("row").limit(1)
+            first = first.withColumn(self.names[shape.parent], sql.col("given"))
             if (found := self.fetch(first, [shape.node, shape.parent])).height:
                 comparable(*found)
         return IdReading(text_ids or text_parents)

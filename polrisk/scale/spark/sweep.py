@@ -71,18 +71,14 @@ def _cut(nodes: DataFrame, rows_per_task: int) -> list[DataFrame]:
     while True:
         sizes = settled(nodes.groupBy("head").agg(sql.count("*").alias("size")))
         nodes, is_small = nodes.join(sizes, "head"), sql.col("size") <= rows_per_task
-        count, largest = sizes.agg(
-            sql.sum(sql.when(is_small, sql.col("size"))), sql.max("size")
-        ).collect()[0]
+        small = sql.sum(sql.when(is_small, sql.col("size")))
+        count, largest = sizes.agg(small, sql.max("size")).collect()[0]
+        batch = groups_of(count or 0, rows_per_task, "head")
         # The groups of tops are negative, and so apart from those of the batches.
-        group = sql.when(is_small, groups_of(count or 0, rows_per_task, "head")).otherwise(
-            -1 - sql.col("head")
-        )
+        group = sql.when(is_small, batch).otherwise(-1 - sql.col("head"))
         if (largest or 0) <= rows_per_task:
-            return [
-                *levels,
-                nodes.withColumns({"group": group, "stub": sql.lit(False)}).drop("size"),
-            ]
+            last = nodes.withColumns({"group": group, "stub": sql.lit(False)})
+            return [*levels, last.drop("size")]
         depth, large = sql.col("depth"), nodes.filter(~is_small)
         above = sql.sum("count").over(Window.partitionBy("head").orderBy("depth"))
         stages = large.groupBy("head", "depth").count().withColumn("above", above)
