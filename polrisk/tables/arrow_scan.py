@@ -49,7 +49,7 @@ def categories(content: Content, file: Declarations) -> dict[str, Any]:
     if not names:
         return {}
     source = source_of(content)
-    if file.columns is None:
+    if not file.is_parquet:
         batches = _batches(source, file, names, None)
     else:
         reader = pq.ParquetFile(_opened(source))
@@ -85,7 +85,7 @@ def _opened(source: Source) -> Any:
 def _batches(
     source: Source, file: Declarations, names: Sequence[str], rows: range | None
 ) -> Iterator[Any]:
-    if file.columns is None:
+    if not file.is_parquet:
         yield from ipc_batches(source)
         return
     with _opened(source) as stream:

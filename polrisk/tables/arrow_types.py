@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from polrisk.tables.origin import Stored
-from polrisk.tables.parquet_footer import ARROW_SCHEMA, Footer, Metadata
+from polrisk.tables.parquet_footer import ARROW_SCHEMA, Metadata
 from polrisk.tables.tool_metadata import SPARK_TYPES, Written
 
 
@@ -53,9 +53,9 @@ def conformed(array: Any, stored: Stored) -> Any:
     return pa.DictionaryArray.from_arrays(codes, categories, ordered=kind.ordered)
 
 
-def file_metadata(written: Written, kept: Mapping[str, Stored], by_polars: Footer) -> Metadata:
-    """For a Parquet file with the `kept` columns, and others as in polars' footer for all."""
-    metadata = written.metadata() | by_polars.metadata
+def file_metadata(written: Written, kept: Mapping[str, Stored], given: Metadata) -> Metadata:
+    """For a Parquet file with the `kept` columns, to which polars has `given` its own."""
+    metadata = written.metadata() | given
     own = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(metadata.pop(ARROW_SCHEMA))))
     others = [dtype for name, dtype in written.schema.items() if name not in kept]
     is_needed = any(dtype.base_type() not in SPARK_TYPES for dtype in others)

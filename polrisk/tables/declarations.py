@@ -29,8 +29,7 @@ class Declarations:
 
     header: bytes
     """Parquet's footer, or Arrow's first message."""
-    columns: dict[str, Column] | None
-    """None for Arrow."""
+    is_parquet: bool
     metadata: Metadata = field(default_factory=dict)
     by_polars: bool = False
     """Whether polars would declare every column as the file does."""
@@ -44,55 +43,62 @@ class Declarations:
     def of_parquet(cls, content: Content) -> Declarations:
         with opened(content) as file:
             header = parquet.footer_bytes(file)
-        columns = Footer.of(header, schema_only=True).columns
         try:
             pairs = pl.read_parquet_metadata(_without_data(header))
             metadata = {key.encode(): text.encode() for key, text in pairs.items()}
         except POLARS_ERRORS:
             metadata = Footer.of(header).metadata
-        return cls(header, columns, metadata)
+        return cls(header, True, metadata)
 
     @classmethod
     def of_ipc(cls, content: Content) -> Declarations:
         with opened(content) as file:
-            return cls(_first_message(file), None)
+            return cls(_first_message(file), False)
 
     @property
     def is_plain(self) -> bool:
         """Whether polars would write all that the file says."""
         return self.by_polars and not self.metadata.keys() - {ARROW_SCHEMA}
 
+    @functools.cached_property
+    def columns(self) -> dict[str, Column]:
+        """As Parquet declares them."""
+        return Footer.of(self.header, schema_only=True).columns if self.is_parquet else {}
+
     @property
-    def is_beyond_polars(self) -> bool:
-        """Known beforehand, polars' panic is spared."""
-        if self.columns is None:
-            return bool(ODD_OFFSET.search(self.header))
-        return bool(
-            ODD_OFFSET.search(base64.b64decode(self.metadata.get(ARROW_SCHEMA, b"")))
-        ) or any(
+    def alarms_polars(self) -> bool:
+        """Whether it would panic at the schema, and print that."""
+        if not self.has_arrow_schema:
+            return any(column.is_opaque for column in self.columns.values())
+        schema = base64.b64decode(self.metadata[ARROW_SCHEMA]) if self.is_parquet else self.header
+        return bool(ODD_OFFSET.search(schema))
+
+    @property
+    def misleads_polars(self) -> bool:
+        """Whether it would take the schema, and then fail at the values or change them."""
+        if not self.is_parquet:
+            return "decimal256" in str(self.arrow_schema)
+        return any(
             column.is_opaque
-            or (
-                column.has(parquet.TYPE, parquet.INT96)
-                and column.has(parquet.CONVERTED_TYPE, parquet.MAP)
-            )
-            or any((value(e, parquet.PRECISION) or 0) > 38 for e in column.elements)
+            or (column.is_int96 and column.has(parquet.CONVERTED_TYPE, parquet.MAP))
+            or any((value(element, parquet.PRECISION) or 0) > 38 for element in column.elements)
             for column in self.columns.values()
         )
 
     @property
     def has_arrow_schema(self) -> bool:
-        return self.columns is None or ARROW_SCHEMA in self.metadata
+        return not self.is_parquet or ARROW_SCHEMA in self.metadata
 
     @property
     def int96_columns(self) -> list[str]:
-        return [n for n, c in (self.columns or {}).items() if c.has(parquet.TYPE, parquet.INT96)]
+        return [] if self.by_polars else [name for name, c in self.columns.items() if c.is_int96]
 
     def compared_with(self, schema: pl.Schema) -> Declarations:
         """Completed, now that polars has read the file as `schema`."""
         pairs = tuple(schema.items())
-        if self.columns is not None:
-            given = self.metadata.get(ARROW_SCHEMA)
-            return replace(self, by_polars=given is not None and given == polars_schema(pairs))
+        if self.is_parquet:
+            is_own = self.has_arrow_schema and self.metadata[ARROW_SCHEMA] == polars_schema(pairs)
+            return replace(self, by_polars=True) if is_own else self
         if self.header == _polars_message(pairs):
             return replace(self, by_polars=True)
         return replace(self, metadata=self.arrow_schema.metadata or {})
@@ -103,7 +109,7 @@ class Declarations:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        if self.columns is None:
+        if not self.is_parquet:
             return pa.ipc.read_schema(pa.py_buffer(self.header))
         source = pa.BufferReader(_without_data(self.header))
         return pq.ParquetFile(source, coerce_int96_timestamp_unit=self.int96_unit).schema_arrow

@@ -71,7 +71,7 @@ class Origin:
             return None
         field = fields[0].with_name(name).with_nullable(any(field.nullable for field in fields))
         categories = [file.categories[given] for file in self.files if given in file.categories]
-        return Stored(field, (self.files[0].columns or {}).get(given), categories)
+        return Stored(field, self.files[0].columns.get(given), categories)
 
 
 def says_too_little(dtype: Any) -> bool:

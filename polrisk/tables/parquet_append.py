@@ -15,6 +15,7 @@ import polars as pl
 
 from polrisk.errors import TreeError
 from polrisk.tables import parquet_footer as parquet
+from polrisk.tables.declarations import polars_schema
 from polrisk.tables.locate import PathLike, locate
 from polrisk.tables.origin import Origin
 from polrisk.tables.parquet_footer import ARROW_SCHEMA, Footer, Metadata
@@ -37,7 +38,7 @@ class Original:
     @classmethod
     def at(cls, path: PathLike) -> Original | None:
         """None unless `path` is plain Parquet files of one schema that are worth copying."""
-        versions, footers = [], []
+        versions, footers, surplus = [], [], WORTHWHILE_ROWS
         try:
             for file in locate(path).files:
                 # To open a pipe would use it up.
@@ -49,10 +50,13 @@ class Original:
                 footer.groups = [g for g in footer.groups if value(g, parquet.GROUP_ROWS)]
                 if not _is_whole(footer) or footer.columns != footers[0].columns:
                     return None
+                # Of many tiny files, even the footers are too costly.
+                surplus += footer.rows - WORTHWHILE_ROWS * len(footer.groups)
+                if surplus < -20 * WORTHWHILE_ROWS:
+                    return None
         except (OSError, TreeError, ValueError, TypeError):
             return None
-        groups, rows = (sum(len(f.groups) for f in footers), sum(f.rows for f in footers))
-        return cls(versions, footers) if rows >= WORTHWHILE_ROWS * (groups - 1) else None
+        return cls(versions, footers) if surplus >= 0 else None
 
     @property
     def names(self) -> list[str]:
@@ -91,15 +95,15 @@ class Original:
 
     def _metadata(self, schema: pl.Schema, origin: Origin | None) -> Metadata | None:
         """None if the files' columns mean different things, such as seconds and milliseconds."""
-        by_polars = Footer.read(parquet.encoded(pl.DataFrame(schema=schema)))
+        columns = tuple(schema.items())
+        by_polars = {ARROW_SCHEMA: polars_schema(columns)}
         given = {footer.metadata.get(ARROW_SCHEMA) for footer in self.footers}
         if origin is None:
-            own = Footer.read(parquet.encoded(pl.DataFrame(schema=schema)[:, : len(self.names)]))
-            return by_polars.metadata if given == {own.metadata[ARROW_SCHEMA]} else None
+            return by_polars if given == {polars_schema(columns[: len(self.names)])} else None
         rows = sum(footer.rows for footer in self.footers)
         written = Written(origin, schema, origin.carried(schema), rows, lambda _: False)
         if origin.by_polars:
-            return written.metadata() | by_polars.metadata if len(given) == 1 else None
+            return written.metadata() | by_polars if len(given) == 1 else None
         added = schema.dtypes()[len(self.names) :]
         if given == {None} and all(dtype.base_type() in SPARK_TYPES for dtype in added):
             return written.metadata()

@@ -46,6 +46,10 @@ class Column(NamedTuple):
         return any(value(element, field) == wanted for element in self.elements)
 
     @property
+    def is_int96(self) -> bool:
+        return self.has(TYPE, INT96)
+
+    @property
     def logical_types(self) -> set[int]:
         return {kind for element in self.elements for kind in value(element, LOGICAL_TYPE) or ()}
 

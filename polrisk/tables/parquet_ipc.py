@@ -15,7 +15,7 @@ from polrisk.tables.carried import origin_of, scanned
 from polrisk.tables.declarations import IPC_STREAM as IPC_STREAM
 from polrisk.tables.declarations import POLARS_ERRORS, Declarations
 from polrisk.tables.decoding import Content
-from polrisk.tables.names import respelled
+from polrisk.tables.names import count_wanted, respelled
 from polrisk.tables.options import Options
 from polrisk.tables.origin import Origin
 from polrisk.tables.tool_metadata import SPARK, named_ranges
@@ -55,7 +55,10 @@ def some_rows(scan: pl.LazyFrame, path: Path, rows: range) -> pl.LazyFrame:
     from polrisk.tables import arrow_scan
 
     file = origin.files[0]
-    part = _with_index(arrow_scan.scan(str(path), file, rows), file, scan, rows.start)
+    part = arrow_scan.scan(str(path), file, rows)
+    for name, labels in named_ranges(file.metadata):
+        if name in origin.names.values() and name not in part.collect_schema():
+            part = _with_range(part, name, labels[rows.start :])
     return part.rename({given: name for name, given in origin.names.items()})
 
 
@@ -75,7 +78,7 @@ def _scanned(
     versions = [Version.of(content.path)] if is_lazy else []
     try:
         scan, file = _opened(content, by_polars, declared(content))
-        scan = _with_index(scan, file, scan, 0)
+        scan = _with_index(scan, file, options)
         scan = scanned(scan, Origin.of(file, scan.collect_schema()), versions)
     except TreeError:
         raise
@@ -95,8 +98,9 @@ def _opened(
         times = scan.select(pl.selectors.by_name(file.int96_columns)).collect()
         if all(map(_fits_nanoseconds, times)):
             scan, file = _scan(content, by_polars, replace(file, int96_unit="ns"))
-    has_categories = file.columns is None or pl.Categorical in scan.collect_schema().values()
-    if has_categories and not file.by_polars:
+    if file.by_polars:
+        return scan, file
+    if not file.is_parquet or pl.Categorical in scan.collect_schema().values():
         from polrisk.tables.arrow_scan import categories
 
         file = replace(file, categories=categories(content, file))
@@ -106,21 +110,14 @@ def _opened(
 def _scan(
     content: Content, by_polars: Scan, file: Declarations
 ) -> tuple[pl.LazyFrame, Declarations]:
-    if not file.is_beyond_polars:
-        with contextlib.suppress(*POLARS_ERRORS):
+    with contextlib.suppress(*POLARS_ERRORS):
+        if not file.alarms_polars:
             schema = (scan := by_polars()).collect_schema()
             file = file.compared_with(schema)
-            # Polars announces these as its own decimals, and fails when it comes to read them.
-            if (
-                file.columns is None
-                and not file.by_polars
-                and "decimal256" in str(file.arrow_schema)
-            ):
-                raise pl.exceptions.SchemaError
-            if not file.int96_columns or file.int96_unit == "ns":
-                return scan, file
-            coarser = {name: _in_microseconds(schema[name]) for name in file.int96_columns}
-            return by_polars(schema={**schema, **coarser}), file
+            if file.by_polars or not file.misleads_polars:
+                names = file.int96_columns if file.int96_unit == "us" else []
+                coarser = {name: _in_microseconds(schema[name]) for name in names}
+                return by_polars(schema={**schema, **coarser}) if names else scan, file
     from polrisk.tables import arrow_scan
 
     scan = arrow_scan.scan(arrow_scan.source_of(content), file)
@@ -148,16 +145,20 @@ def _fits_nanoseconds(column: pl.Series) -> bool:
     return column.dtype != pl.Datetime or (column.to_physical().abs() < NANOSECOND_REACH).all()
 
 
-def _with_index(
-    scan: pl.LazyFrame, file: Declarations, whole: pl.LazyFrame, start: int
-) -> pl.LazyFrame:
-    """With a pandas index that only the metadata holds. `scan` is `whole` from row `start` on."""
+def _with_index(scan: pl.LazyFrame, file: Declarations, options: Options) -> pl.LazyFrame:
+    """With a pandas index that only the metadata holds, if it is asked for or labels a tree's rows.
+
+    Among paths or prices it would be taken for data.
+    """
+    is_tree = set(options.link) <= set(options.ids)
     for name, labels in named_ranges(file.metadata):
-        if name not in scan.collect_schema() and len(labels) == _height(whole):
-            label = pl.first().cast(pl.Int64) * labels.step + (labels.start + start * labels.step)
-            scan = scan.with_row_index(name).select(~pl.selectors.first(), label)
+        is_wanted = is_tree or count_wanted([name], (*options.wanted, *options.link))
+        is_new = is_wanted and name not in scan.collect_schema()
+        if is_new and len(labels) == scan.select(pl.len()).collect().item():
+            scan = _with_range(scan, name, labels)
     return scan
 
 
-def _height(scan: pl.LazyFrame) -> int:
-    return scan.select(pl.len()).collect().item()
+def _with_range(scan: pl.LazyFrame, name: str, labels: range) -> pl.LazyFrame:
+    label = pl.first().cast(pl.Int64) * labels.step + labels.start
+    return scan.with_row_index(name).select(~pl.selectors.first(), label)

@@ -51,7 +51,7 @@ def _at_stake(schema: pl.Schema, origin: Origin) -> list[str]:
     """The columns that are likely to be read otherwise if polars alone writes them."""
     file = origin.files[0]
     described = {*described_columns(file.metadata), *file.int96_columns}
-    described |= {name for name, column in (file.columns or {}).items() if column.is_opaque}
+    described |= {name for name, column in file.columns.items() if column.is_opaque}
 
     def is_richer(name: str) -> bool:
         if file.by_polars or not says_too_little(schema[name]):
@@ -114,7 +114,7 @@ def _restore_parquet(path: Path, schema: pl.Schema, origin: Origin) -> None:
     else:
         kept, converted = _plan(schema, origin, pq.read_schema(path), differs, arrays)
         written = Written(origin, schema, kept, footer.rows, has_nulls)
-        footer.metadata = file_metadata(written, kept, footer)
+        footer.metadata = file_metadata(written, kept, footer.metadata)
     if converted:
         with replacing(path) as temporary, temporary.open("wb") as out, path.open("rb") as file:
             _encode_again(out, file, footer, {n: (kept[n], arrays(n)) for n in converted})
@@ -167,11 +167,7 @@ def _encoded(stored: Stored, array: Any, codec: str = "zstd") -> BinaryIO:
 def _is_int96(stored: Stored) -> bool:
     """pyarrow writes all of a column's timestamps that way, or none."""
     column = stored.declared
-    return (
-        column is not None
-        and column.has(parquet.TYPE, parquet.INT96)
-        and parquet.TIMESTAMP not in column.logical_types
-    )
+    return column is not None and column.is_int96 and parquet.TIMESTAMP not in column.logical_types
 
 
 def _restore_ipc(

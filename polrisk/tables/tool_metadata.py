@@ -73,9 +73,9 @@ class Written:
     def _pandas(self, given: dict[str, Any]) -> dict[str, Any]:
         names = self._names
         entries = {entry.get("field_name", entry["name"]): entry for entry in given["columns"]}
-        index = []
+        index, as_read = [], set(self.origin.names.values())
         for level in given["index_columns"]:
-            if isinstance(level, dict) and level["name"] in names.keys() - entries.keys():
+            if isinstance(level, dict) and level["name"] in as_read - entries.keys():
                 # It was made a column when it was read.
                 level = level["name"]
                 entries[level] = _pandas_entry(level, "int64")

@@ -78,6 +78,19 @@ def test_an_index_that_only_the_metadata_holds(route, source, output):
     pd.testing.assert_frame_equal(pd.read_parquet(output), frame.assign(risk=np.float64(RISKS)))
 
 
+def test_such_an_index_in_pieces_of_a_file_that_takes_pyarrow(source, output):
+    india = pd.to_datetime(["2030-01-01T00:00+05:30"] * 3)
+    frame = pd.DataFrame(shape(True)).assign(at=india).set_axis(pd.RangeIndex(9, 3, -2, name="row"))
+    frame.to_parquet(source)
+    pr.run(source, output, "x", AVAR_HALF, memory=1)
+    pd.testing.assert_frame_equal(pd.read_parquet(output).drop(columns="risk"), frame)
+
+
+def test_such_an_index_is_no_stage_of_wide_paths(source):
+    pd.DataFrame({"t0": [1.0, 1.0], "t1": [2.0, 3.0]}).rename_axis("draw").to_parquet(source)
+    assert pr.read_table(source).columns == ["t0", "t1"]
+
+
 def test_the_null_of_an_added_root_rounds_no_id(source, output):
     pd.DataFrame(shape(False)).assign(trade=[2**60 + 1, 2**60 + 3]).to_parquet(source)
     pr.run(source, output, "x", AVAR_HALF)
