@@ -103,7 +103,7 @@ def scanned(scan: pl.LazyFrame, origin: Origin | None, versions: Sequence[Versio
     return _query(scan._ldf, origin, versions)
 
 
-def stacked(table: pl.LazyFrame, parts: Sequence[pl.DataFrame | pl.LazyFrame]) -> pl.LazyFrame:
+def from_parts(table: pl.LazyFrame, parts: Sequence[pl.DataFrame | pl.LazyFrame]) -> pl.LazyFrame:
     """`table`, which is made of `parts`, with their files."""
     origins = [origin for part in parts if (origin := origin_of(part))]
     versions = [version for part in parts for version in getattr(part, "_versions", ())]

@@ -20,6 +20,7 @@ from polrisk.tables.options import Options
 from polrisk.tables.origin import Origin
 from polrisk.tables.tool_metadata import SPARK, named_ranges
 from polrisk.tables.versions import Version
+from polrisk.util.arrays import as_expr
 
 NANOSECOND_REACH = 2**63 // 1000
 """In microseconds: the years 1677 to 2262."""
@@ -95,8 +96,9 @@ def _opened(
     scan, file = _scan(content, by_polars, file)
     # Spark has microseconds. Others may have nanoseconds, unless the years are out of their reach.
     if file.int96_columns and SPARK not in file.metadata:
-        times = scan.select(pl.selectors.by_name(file.int96_columns)).collect()
-        if all(map(_fits_nanoseconds, times)):
+        schema = scan.collect_schema()
+        fits = (_fits_nanoseconds(as_expr(name), schema[name]) for name in file.int96_columns)
+        if scan.select(pl.all_horizontal(fits)).collect().item():
             scan, file = _scan(content, by_polars, replace(file, int96_unit="ns"))
     if file.by_polars:
         return scan, file
@@ -135,14 +137,15 @@ def _in_microseconds(dtype: Any) -> Any:
     return pl.Datetime("us", dtype.time_zone) if is_fine else dtype
 
 
-def _fits_nanoseconds(column: pl.Series) -> bool:
-    if isinstance(column.dtype, pl.Struct):
-        return all(map(_fits_nanoseconds, column.struct.unnest()))
-    if isinstance(column.dtype, pl.List | pl.Array):
-        return _fits_nanoseconds(column.explode(empty_as_null=False))
-    if column.dtype.is_nested():
-        return False
-    return column.dtype != pl.Datetime or (column.to_physical().abs() < NANOSECOND_REACH).all()
+def _fits_nanoseconds(column: pl.Expr, dtype: Any) -> pl.Expr:
+    if isinstance(dtype, pl.Struct):
+        fields = (_fits_nanoseconds(column.struct[n], f.dtype) for n, f in enumerate(dtype.fields))
+        return pl.all_horizontal(fields)
+    if isinstance(dtype, pl.List | pl.Array):
+        return _fits_nanoseconds(column.explode(empty_as_null=False), dtype.inner)
+    if dtype == pl.Datetime:
+        return (column.to_physical().abs() < NANOSECOND_REACH).all()
+    return pl.lit(not dtype.is_nested())
 
 
 def _with_index(scan: pl.LazyFrame, file: Declarations, options: Options) -> pl.LazyFrame:

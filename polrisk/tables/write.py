@@ -65,6 +65,10 @@ def write_plain(frame: pl.LazyFrame, path: Path, kind: Format) -> None:
         from polrisk.tables.text_types import fit_for_text
 
         frame = fit_for_text(frame, kind)
+    _write(frame, path, kind)
+
+
+def _write(frame: pl.LazyFrame, path: Path, kind: Format) -> None:
     if kind == "parquet":
         frame.sink_parquet(path)
     elif extension(path) == ".arrows":

@@ -17,6 +17,7 @@ from pyarrow import feather
 
 import polrisk as pr
 from polrisk.cli import main
+from polrisk.tables.carried import origin_of
 from tests.support.routes import AVAR_HALF, ROUTES, result
 from tests.support.writers import RISKS, TOOLS, Arrow, ArrowBeyondPolars, DuckDB, Pandas, shape
 
@@ -60,11 +61,14 @@ def test_an_output_is_an_input_again(tool, source, output):
     ],
 )
 def test_int96_timestamps(times, unit, route, source, output):
-    table = pa.table(shape(True) | {"at": pa.array(times, pa.timestamp(unit))})
+    at = pa.array(times, pa.timestamp(unit))
+    nested = pa.StructArray.from_arrays([pa.ListArray.from_arrays([0, 0, 1, 3], at)], ["all"])
+    table = pa.table(shape(True) | {"at": at, "nested": nested})
     pq.write_table(table, source, use_deprecated_int96_timestamps=True, store_schema=False)
     assert pr.read_table(source)["at"].to_arrow() == table["at"].chunk(0)
     ROUTES[route](source, output)
     file = pq.ParquetFile(output, coerce_int96_timestamp_unit=unit)
+    assert file.read()["nested"].to_pylist() == nested.to_pylist()
     assert (file.read()["at"], file.schema.column(4).physical_type) == (table["at"], "INT96")
 
 
@@ -230,6 +234,7 @@ def test_frames_join_and_pickle_as_those_of_polars(source, output):
     DuckDB().write(output)
     first, second = (pr.read_table(path).select("node", "x") for path in (source, output))
     assert first.join(second, "node").join(pl.DataFrame({"node": [2]}), "node").row(0) == (2, 4, 4)
+    assert origin_of(first.vstack(first).rechunk().slice(0, 1)) is origin_of(first) is not None
     for frame in first, first.lazy():
         assert b"polrisk" not in (stored := pickle.dumps(frame))
         assert pickle.loads(stored).lazy().collect().equals(first)
