@@ -6,6 +6,7 @@ import sys
 ALL = [
     "sweep",
     "file_to_file",
+    "other_writers",
     "growth",
     "duality",
     "measures",

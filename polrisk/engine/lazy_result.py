@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from polrisk.errors import TreeError
 from polrisk.index.table import Table
+from polrisk.tables.carried import carrying
 from polrisk.util.arrays import Ints, to_series
 
 
@@ -35,7 +36,7 @@ def lazy_result(table: Table, *outputs: Output) -> pl.LazyFrame:
                     columns[name] = series.alias(name).cast(output.schema[name])
         return pl.DataFrame({name: columns[name] for name in names})
 
-    return deferred(schema, compute)
+    return carrying(deferred(schema, compute), table.origin)
 
 
 def deferred(

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from polrisk.errors import EXAMPLES, ColumnError, TreeError
+from polrisk.tables.carried import carrying, origin_of
 from polrisk.util.arrays import Column, Ints, as_expr, column_key, name_of
 from polrisk.util.columns import check_columns, names_read
 
@@ -29,6 +30,7 @@ class Table:
         """`known` maps the `column_key` of columns evaluated elsewhere to where they are kept."""
         self.keys = list(keys)
         self.height = loaded.height
+        self.origin = origin_of(loaded)
         self.schema = loaded.schema
         if source is not None:
             self.schema = pl.Schema({**source.collect_schema(), **loaded.schema})
@@ -58,12 +60,12 @@ class Table:
 
     @property
     def frame(self) -> pl.DataFrame:
-        return self.select(self.schema.names())
+        return carrying(self.select(self.schema.names()), self.origin)
 
     def extended(self, loaded: pl.DataFrame) -> Table:
         """This table with rows appended that its source does not have."""
         table = type(self)(loaded, self.keys, self._source, self._known)
-        table._source_height = self._source_height
+        table._source_height, table.origin = self._source_height, self.origin
         return table
 
     def select(self, names: Sequence[str]) -> pl.DataFrame:

@@ -21,7 +21,7 @@ from polrisk.plot.formatting import JOINER, in_step
 from polrisk.plot.style import Wording
 from polrisk.report.sections import Sections
 from polrisk.tables.atomic import replacing, reporting_refusal
-from polrisk.tables.locate import PathLike, local_path
+from polrisk.tables.locate import PathLike, output_path
 from polrisk.util.html import Html, joined, table, tag
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -43,7 +43,7 @@ def write_report(
     inputs: Mapping[str, str] | None = None,
 ) -> None:
     """See `Tree.report`."""
-    if (path := local_path(output)).suffix.lower() not in (".html", ".htm"):
+    if (path := output_path(output)).suffix.lower() not in (".html", ".htm"):
         raise PolriskError(
             f"The report is a web page, so its name must end in .html, unlike {str(path)!r}. "
             "The call is report(output, value, measure)."

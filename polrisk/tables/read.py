@@ -10,6 +10,7 @@ from typing import Unpack
 import polars as pl
 
 from polrisk.errors import TreeError
+from polrisk.tables.carried import from_parts
 from polrisk.tables.decoding import Content, blaming, wide_encoding
 from polrisk.tables.locate import EXTENSIONS, Format, Located, PathLike, format_of, locate
 from polrisk.tables.names import respelled
@@ -97,7 +98,8 @@ def load(path: PathLike, options: Options) -> tuple[pl.DataFrame | pl.LazyFrame,
     with reporting_damage(f"The files of {path} do not fit together"):
         table = _stacked(tables, located, options)
         table.collect_schema()
-        return table if isinstance(tables[0], pl.LazyFrame) else table.collect(), formats[0]
+        is_lazy = isinstance(tables[0], pl.LazyFrame)
+        return from_parts(table, tables) if is_lazy else table.collect(), formats[0]
 
 
 def _read_file(path: Path, options: Options) -> tuple[pl.DataFrame | pl.LazyFrame, Format]:
