@@ -17,7 +17,7 @@ from polrisk.measures.base.measure import spelled
 from polrisk.plot.formatting import JOINER
 from polrisk.report.svg import inline_svg
 from polrisk.tables.atomic import replacing, reporting_refusal
-from polrisk.tables.locate import PathLike, local_path
+from polrisk.tables.locate import PathLike, output_path
 from polrisk.util import progress
 from polrisk.util.html import Html, joined, table, tag
 
@@ -30,7 +30,7 @@ Sections = Mapping[str, tuple[str, Html]]
 @contextmanager
 def page_at(output: PathLike, inputs: object) -> Iterator[Callable[[str, Html, Sections], None]]:
     """A function that writes a title, a headline and sections. A bad path is refused at once."""
-    if (path := local_path(output)).suffix.lower() not in (".html", ".htm"):
+    if (path := output_path(output)).suffix.lower() not in (".html", ".htm"):
         raise PolriskError(
             f"The report is a web page, so its name must end in .html, unlike {str(path)!r}. "
             "The call is report(output, value, measure)."

@@ -8,6 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from polrisk.errors import TreeError
+from polrisk.tables.carried import from_parts
 from polrisk.tables.ids import plain_integers
 from polrisk.tables.locate import Format, Located
 from polrisk.tables.names import respelled
@@ -30,7 +31,7 @@ def stacked(
         parts.append(table.lazy().with_columns(absent))
     whole = pl.concat(parts, how="diagonal_relaxed")
     whole.collect_schema()
-    return whole if isinstance(tables[0], pl.LazyFrame) else whole.collect()
+    return from_parts(whole, tables) if isinstance(tables[0], pl.LazyFrame) else whole.collect()
 
 
 def with_partitions(
