@@ -81,7 +81,7 @@ class Bellman(ChoiceRisks):
         return float(np.abs(later).max() + self.costs.size[policy].max())
 
     def _raise_contenders(self, risk: Floats, later: Floats, tangents: bool) -> None:
-        """Turn tangents into risks, until no tangent is left that is as low as its state's best."""
+        """Turn into risks the tangents of a likely policy, and then all that may beat those."""
         policy = self._least(risk) if tangents or self._policy is None else self._policy
         self.fill(risk, self._policy_parts(policy), later, tangents)
         reach = risk[policy] + CONTENDS * self.scale(policy, later)

@@ -95,6 +95,8 @@ def _enclosed(
     deciding, moves = bellman.process.deciding, keep > 0
     extra, margin = (1 - keep) * risk[deciding], 4 * gap * moves
     low = high = risk
+    result = risk.copy()
+    result[deciding] = bellman.best(risk)[0]  # without the last trace of the leak
     for _ in range(WIDENINGS):
         # A free loop further on uses up one margin, so a state that must move gets two.
         low, low_gap = solver.solve(risk, extra - margin * (1 + (low[deciding] > 0)), near=True)
@@ -107,11 +109,11 @@ def _enclosed(
         proven = (rise >= np.where(low[deciding] > 0, low_gap, -2 * low_gap)) & (
             fall >= np.where(high[deciding] < 0, high_gap, -2 * high_gap)
         )
-        error = np.maximum(high - risk, risk - low)
+        error = np.maximum(high - result, result - low)
         # Rounding in a risk that has run away can hide that it still grows.
         proven &= error[deciding] <= size / 100
         if (proven | ~moves).all():
-            return Solution(risk, policy, float(error.max()))
+            return Solution(result, policy, float(error.max()))
         margin = 8 * margin
     raise _no_answer(bellman, ~proven & moves, "does not settle")
 

@@ -9,16 +9,24 @@ import numpy as np
 
 from polrisk.decisions.bellman import Bellman
 from polrisk.decisions.policy_equations import Equations
-from polrisk.engine.markov import MAX_SWEEPS, STEP_NOISE, STEP_ROUNDING
 from polrisk.errors import MeasureError
 from polrisk.util import progress
 from polrisk.util.arrays import Floats, Ints
+
+STEP_ROUNDING = 64 * 2.0**-52
+STEP_NOISE = 1e-6
+"""The least and the most that a step is taken to be off, relative to the largest amount."""
+
+MAX_SWEEPS = 100_000
 
 LOOK_AHEAD = 7
 """Steps along stale worst-case models. With more, policies learn to exploit them."""
 
 ROUGH_ROUNDS = 100
 """Rounds of rough steps, after which each policy is evaluated in full."""
+
+NEAR = 0.1
+"""The share of the first gap's spread from which the end is near."""
 
 PATIENCE = 3
 """Newton steps that may fail to help before damped ones take over."""
@@ -57,11 +65,11 @@ class PolicyIteration:
     def solve(self, risk: Floats, extra: float | Floats = 0.0, near: bool = False) -> Settled:
         """Starting from `risk`. If that is `near`, no step is rough."""
         bellman, self._extra = self._bellman, extra
-        rough = ROUGH_ROUNDS if self._exact and not near else 0
+        rough = 0 if near else ROUGH_ROUNDS if self._exact else ROUGH_ROUNDS // 3
         spreads: list[float] = []
         first, least, left = 0.0, math.inf, 0.0
         while True:
-            best, policy = bellman.best(risk, tangents=len(spreads) < rough)
+            best, policy = bellman.best(risk, tangents=self._exact and len(spreads) < rough)
             gap, scale = self._gap(best, risk), bellman.scale(policy, risk)
             size, enough = float(np.abs(gap).max()), self._rounding * scale
             if size <= max(enough, 2 * left):
@@ -69,9 +77,15 @@ class PolicyIteration:
             first, least = first or size, min(least, size)
             done = math.log(first / least) / math.log(max(first / max(enough, 1e-300), 2))
             progress.report("Computing", min(done, 1))
-            if len(spreads) < rough:
-                spreads.append(float(np.ptp(gap)) or size)
+            spreads.append(float(np.ptp(gap)) or size)
+            if rough and _circles(spreads):
+                rough = 0
+            if len(spreads) <= rough and self._exact:
                 risk = self._rough_step(policy, risk, gap, spreads, enough)
+            elif len(spreads) <= rough and spreads[-1] > spreads[0] / 1000:
+                # Slopes by differences are dear, and hold only near the end.
+                for _ in range(3 * LOOK_AHEAD):
+                    risk = self._moved(risk, self._gap(bellman.risks(policy, risk), risk))
             else:
                 risk, left = self._evaluate(policy, risk, scale)
 
@@ -80,10 +94,11 @@ class PolicyIteration:
     ) -> Floats:
         """The gap's spread shows how near the end is, as a shift of all risks changes no choice."""
         share, size = spreads[-1] / spreads[0], float(np.abs(gap).max())
-        if self._bellman.is_mean or share < 0.1:
+        # Only from a new low, since Newton steps that undo each other would go in circles.
+        if self._bellman.is_mean or (share < NEAR and spreads[-1] < min(spreads[:-1])):
             wanted = max(min(0.05, share / 3) * min(spreads[-1], size), enough / 10)
             return self._newton(policy, risk, gap, wanted / size)
-        # So far out, worst-case models hold only for a short way, and Newton would overshoot.
+        # Further out, worst-case models hold only for a short way, and Newton would overshoot.
         slopes, move = self._bellman.slopes(policy, self._keep), gap
         for _ in range(LOOK_AHEAD):
             move = slopes @ move + gap
@@ -165,3 +180,9 @@ class PolicyIteration:
                 f"No fixed point of {self._bellman.measure._name} was reached in the work of "
                 f"{self._sweeps:,} steps. Give a horizon, or a discount further below 1."
             )
+
+
+def _circles(spreads: list[float]) -> bool:
+    """Whether rough steps came near the end, and have got no nearer for some rounds."""
+    least = min(spreads)
+    return least < NEAR * spreads[0] and min(spreads[:-8], default=math.inf) < 1.25 * least

@@ -82,7 +82,7 @@ def best_use(
     graph, market, levels = indexed.graph, _market(indexed, position, store), store.levels
     resolved, discount = measure._resolved(indexed), position.discounts(indexed)
     risk, change = np.full((2, graph.size, levels), np.nan)
-    known = np.isfinite(market[:4]).all(axis=0)
+    known = np.isfinite(market.buy + market.up + market.down)
 
     def trade(rows: Ints, after: Floats) -> None:
         risk[rows], change[rows] = _best_trade(after, Market(*(term[rows] for term in market)))
@@ -157,6 +157,9 @@ def _best_ahead(cost: Floats, reach: Floats, tie: Floats) -> Ints:
 def _market(indexed: Indexed, position: Position, store: Store) -> Market:
     graph, problems, terms = indexed.graph, Problems(indexed.labels), {}
     price = position.losses(indexed)
+    # A root that had no row may have no price, and then nothing is traded there.
+    idle = indexed.implied_roots[np.isnan(price[indexed.implied_roots])]
+    price[idle] = 0
     gaps = np.flatnonzero(~np.isfinite(price) & graph.reachable)
     remedy = "A store trades at every node. Fill those rows."
     problems.add(f"The price {position.name!r} is null, NaN or infinite", gaps, remedy)
@@ -166,8 +169,7 @@ def _market(indexed: Indexed, position: Position, store: Store) -> Market:
         values, rule = np.where(RULES[name].allows(values), values, np.nan), str(RULES[name])
         if name in ("inject", "withdraw"):
             values, rule = store.in_units(values), f"{rule} and a whole multiple of unit"
-        # A root that had no row has no price, so nothing is traded there.
-        values[indexed.implied_roots] = name == "efficiency"
+        values[idle] = name == "efficiency"
         needed = graph.reachable & graph.is_leaf if name == "final" else graph.reachable
         if isinstance(given, str | pl.Expr):
             broken = f"{name} must be {rule}, and column {name_of(given)!r} is not"

@@ -24,7 +24,7 @@ class Outcomes:
             self.width[block.parent_rows() - states] = block.prob.shape[1]
         count = int(self.width.sum())
         small = np.int32 if max(graph.edge_count, graph.size) < 2**31 else np.intp
-        self._ends = np.concatenate([[0], np.cumsum(self.width)]).astype(small)
+        self._ends: Ints = np.concatenate([[0], np.cumsum(self.width)]).astype(small)
         self.start = self._ends[:-1]
         self.edge, self.child = np.empty((2, count), dtype=small)
         self.prob = np.empty(count)

@@ -140,6 +140,7 @@ def index_process(
     if not edges.height:
         raise TreeError("A decision process needs at least one transition.")
     key = links.parent.astype(np.int64) * len(actions) + rank
+    keys: Ints
     if int(key.max()).bit_length() + len(key).bit_length() > 62:  # too large to sort packed
         keys, of_edge = np.unique(key, return_inverse=True)
     else:

@@ -59,7 +59,7 @@ def entries_of(transitions: Any) -> Entries:
                 f"{array.shape}." + " If actions come first, use swapaxes(0, 1)." * swapped
             )
         states, actions, _ = array.shape
-        check_nodes(np.count_nonzero(array), None, "Counting edges as nodes, the process")
+        check_nodes(int(np.count_nonzero(array)), None, "Counting edges as nodes, the process")
         row, child = np.nonzero(array.reshape(-1, states))
         prob = array.reshape(-1, states)[row, child]
     parent = row // actions

@@ -54,7 +54,7 @@ class StorageMethods(Scenarios):
         from polrisk.decisions.finite_horizon import check_work
         from polrisk.decisions.storage import Store, best_use
 
-        indexed, position = self._indexed, self._position(price, True, True, discount)
+        indexed, position = self._indexed, self._position(price, True, False, discount)
         self._check_measure(measure)
         generator = require_generator(measure, "storage")
         terms = {"inject": inject, "withdraw": withdraw, "cost": cost}

@@ -44,7 +44,7 @@ def plainly(frame, step, terms, discount):
 def assert_optimal(frame, measure, step, terms, tolerance=1e-9):
     """Below the public method, which refuses the column `level` that the measures read."""
     others = {name: term for name, term in terms.items() if name not in ("capacity", "unit")}
-    store, position = Store(terms["capacity"], 1, others), Position("x", True, True, 0.9)
+    store, position = Store(terms["capacity"], 1, others), Position("x", loss=True, discount=0.9)
     found, changes = best_use(pr.Tree(frame)._indexed, position, measure, store)
     risks, tried = plainly(frame, step, terms, 0.9)
     assert found.size == len(risks)
@@ -127,7 +127,7 @@ def test_an_impossible_branch_may_lack_prices():
 
 
 def test_nothing_is_traded_at_a_root_that_had_no_row():
-    tree = pr.Tree({"node": ["a", "b"], "parent": ["now", "now"], "x": [2, 4]}, prob=None)
+    tree = pr.Tree({"node": ["a", "b"], "parent": ["now", "now"], "prob": 0.5, "x": [2, 4]})
     best = tree.storage("x", MEAN, **TERMS).filter(node="now").collect()
     assert best.select("change", "risk").rows() == [(0, 0), (0, -3), (0, -6), (0, -6)]
 
