@@ -11,6 +11,7 @@ ALL = [
     "measures",
     "static",
     "lattice",
+    "decision_process",
     "reading",
     "building",
     "startup",

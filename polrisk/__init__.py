@@ -64,6 +64,7 @@ if _typing.TYPE_CHECKING:
     from polrisk.measures.worst_case import WorstCase as WorstCase
     from polrisk.measures.worst_model import WorstModel as WorstModel
     from polrisk.methods.calibrate import calibrate as calibrate
+    from polrisk.process import DecisionProcess as DecisionProcess
     from polrisk.readers.pysp.read import read_pysp as read_pysp
     from polrisk.readers.read_tree import read_tree as read_tree
     from polrisk.readers.smps.read import read_smps as read_smps
@@ -119,6 +120,7 @@ _MODULES = {
     "measures.worst_case": "WorstCase",
     "measures.worst_model": "WorstModel",
     "methods.calibrate": "calibrate",
+    "process": "DecisionProcess",
     "readers.pysp.read": "read_pysp",
     "readers.read_tree": "read_tree",
     "readers.smps.read": "read_smps",

@@ -26,6 +26,7 @@ from polrisk.methods.duality import DualityMethods
 from polrisk.methods.dynamics import DynamicsMethods
 from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
 from polrisk.methods.risk import RiskMethods
+from polrisk.methods.storage import StorageMethods
 from polrisk.reshape.unroll_lattice import tree_table
 from polrisk.tree import Tree
 from polrisk.util.arrays import Column, Floats, to_series
@@ -33,7 +34,7 @@ from polrisk.util.columns import Engine, check_columns
 from polrisk.util.limits import check_nodes
 
 
-class Lattice(RiskMethods, DualityMethods, DynamicsMethods, DisplayMethods):
+class Lattice(RiskMethods, DualityMethods, DynamicsMethods, StorageMethods, DisplayMethods):
     """Like a `Tree`, but a node may have several parents.
 
     `edges` has a row per step, with `parent`, `node` and `prob`, and any other models'

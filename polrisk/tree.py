@@ -20,12 +20,19 @@ from polrisk.methods.dynamics import DynamicsMethods
 from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
 from polrisk.methods.reshape import ReshapeMethods
 from polrisk.methods.risk import RiskMethods
+from polrisk.methods.storage import StorageMethods
 from polrisk.methods.with_values import ValuesMethods
 from polrisk.util.columns import as_frame, check_columns
 
 
 class Tree(
-    RiskMethods, DualityMethods, DynamicsMethods, ReshapeMethods, ValuesMethods, DisplayMethods
+    RiskMethods,
+    DualityMethods,
+    DynamicsMethods,
+    ReshapeMethods,
+    StorageMethods,
+    ValuesMethods,
+    DisplayMethods,
 ):
     """A parent-child table, checked and indexed once.
 

@@ -69,8 +69,11 @@ def read_tables(
     return edge_table, Table.read(nodes, shape.keys, shape.keys)
 
 
-def link(edges: Table, nodes: Table, shape: Shape) -> Links:
-    """Find both ends of every edge, or raise one error that lists every rule that is broken."""
+def link(edges: Table, nodes: Table, shape: Shape, parallel: bool = False) -> Links:
+    """Find both ends of every edge, or raise one error that lists every rule that is broken.
+
+    With `parallel`, several edges may join the same two nodes.
+    """
     if not nodes.height:
         raise TreeError("The table of nodes has no rows. At least one is needed.")
     edge_problems, node_problems = Problems(edges.labels), Problems(nodes.labels)
@@ -96,7 +99,7 @@ def link(edges: Table, nodes: Table, shape: Shape) -> Links:
     parent, child = ends
     edge_problems.add(
         "The edge is duplicated",
-        _repeated(parent, child, nodes.height),
+        parent[:0] if parallel else _repeated(parent, child, nodes.height),
         "Give each pair of nodes one edge, with the sum of the probabilities.",
     )
     if messages := node_problems.messages + edge_problems.messages:

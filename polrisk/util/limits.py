@@ -8,6 +8,7 @@ from polrisk.errors import PolriskError, TreeError
 
 DEFAULTS = {
     "max_nodes": 50_000_000,
+    "max_decision_work": 20_000_000_000,
     "max_nesting": 200,
     "max_measure_text": 10_000,
     "max_plan_stages": 2_000,
