@@ -16,6 +16,7 @@ ALL = [
     "chain",
     "optimize",
     "hedge",
+    "decision_process",
     "reading",
     "building",
     "startup",

@@ -21,6 +21,7 @@ from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
 from polrisk.methods.optimize import OptimizeMethods
 from polrisk.methods.reshape import ReshapeMethods
 from polrisk.methods.risk import RiskMethods
+from polrisk.methods.storage import StorageMethods
 from polrisk.methods.with_values import ValuesMethods
 from polrisk.util.columns import as_frame, check_columns
 from polrisk.util.frames import with_columns
@@ -32,6 +33,7 @@ class Tree(
     DynamicsMethods,
     OptimizeMethods,
     ReshapeMethods,
+    StorageMethods,
     ValuesMethods,
     DisplayMethods,
 ):

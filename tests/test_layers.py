@@ -25,7 +25,7 @@ LAYERS = [
     {"regression"},
     {"decisions"},
     {"methods"},
-    {"tree", "lattice", "chain", "expr"},
+    {"tree", "lattice", "chain", "process", "expr"},
     {"readers", "build", "example"},
     {"path_methods", "paths"},
     {"scale"},

@@ -77,10 +77,10 @@ def read_tables(
     return edge_table, Table.read(nodes, shape.keys, shape.keys)
 
 
-def link(edges: Table, nodes: Table, shape: Shape, stage: Ints | None = None) -> Links:
+def link(edges: Table, nodes: Table, shape: Shape, stage: Ints | None = None, parallel: bool = False) -> Links:
     """Find both ends of every edge, or raise one error that lists every rule that is broken.
 
-    An edge may recur at another `stage`.
+    An edge may recur at another `stage`. With `parallel`, several may join the same two nodes.
     """
     if not nodes.height:
         raise TreeError("The table of nodes has no rows. At least one is needed.")
@@ -107,7 +107,7 @@ def link(edges: Table, nodes: Table, shape: Shape, stage: Ints | None = None) ->
     parent, child = ends
     edge_problems.add(
         "The edge is duplicated",
-        _repeated(parent, child, nodes.height, stage),
+        parent[:0] if parallel else _repeated(parent, child, nodes.height, stage),
         "Give each pair of nodes one edge, with the sum of the probabilities."
         + " A chain whose transitions change with the stage takes stage=."
         * (stage is None and "stage" in edges.schema),

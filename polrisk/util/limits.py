@@ -12,6 +12,7 @@ DEFAULTS = {
     "max_hedge_prices": 30,
     "max_weights": 300,
     "max_optimizations": 10_000,
+    "max_decision_work": 20_000_000_000,
     "max_nesting": 200,
     "max_measure_text": 10_000,
     "max_plan_stages": 2_000,
