@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from polrisk.errors import warn
 from polrisk.index.probabilities import ROUNDED, SILENT
 from polrisk.readers.smps.core import Entry
-from polrisk.readers.smps.stoch import Factor, Outcome, Stoch, title
+from polrisk.readers.smps.stoch import Factor, Outcome, Stoch
 from polrisk.readers.solver_text import check_size
 from polrisk.util.arrays import Floats, Ints
 
@@ -29,11 +28,14 @@ class Nodes(NamedTuple):
     """By leaf."""
 
 
-def from_scenarios(stoch: Stoch, normalize: bool, max_nodes: int | None) -> Nodes:
+def expand(stoch: Stoch, normalize: bool, max_nodes: int | None) -> Nodes:
+    check_size(sum(stoch.widths()), len(stoch.known()), max_nodes, stoch.spot.path)
+    return (_from_scenarios if stoch.scenarios else _from_factors)(stoch, normalize)
+
+
+def _from_scenarios(stoch: Stoch, normalize: bool) -> Nodes:
     scenarios, count = list(stoch.scenarios.values()), len(stoch.periods.names)
-    entries = list(dict.fromkeys(entry for s in scenarios for entry in s.outcome.values))
-    size = 1 + sum(count - max(scenario.branch, 1) for scenario in scenarios)
-    check_size(size, len(entries), max_nodes, stoch.spot.path)
+    entries = list(stoch.known())
     weights = _probabilities([s.outcome for s in scenarios], normalize, "the scenarios")
     if count == 1 and len(scenarios) > 1:
         raise stoch.spot.error("the time file has one period, so there can be only one scenario.")
@@ -82,32 +84,31 @@ def _scenario_values(
                 table[0, place] = value
             elif known[place] < branch[path] and value != table[path, place]:
                 raise scenario.outcome.spot.error(
-                    f"{name!r} changes {title(entry)} of period "
+                    f"{name!r} changes {entry.title} of period "
                     f"{stoch.periods.names[known[place]]!r}, before it leaves its parent."
                 )
             table[path, place] = value
     return table
 
 
-def from_factors(stoch: Stoch, normalize: bool, max_nodes: int | None) -> Nodes:
+def _from_factors(stoch: Stoch, normalize: bool) -> Nodes:
     """Every node of a period has a child for each combination of the next period's outcomes."""
     factors: list[list[Factor]] = [[] for _ in stoch.periods.names]
     for factor in stoch.factors.values():
         factors[factor.period].append(factor)
-    children = [math.prod(len(factor.outcomes) for factor in period) for period in factors]
-    widths = list(itertools.accumulate(children, operator.mul))
-    tables = _factor_values(stoch)
-    check_size(sum(widths), sum(map(len, tables.values())), max_nodes, stoch.spot.path)
-
+    widths, tables = stoch.widths(), _factor_values(stoch)
     starts = [0, *itertools.accumulate(widths)]
-    parents = [np.arange(widths[t]) // children[t] + starts[t - 1] for t in range(1, len(widths))]
+    parents = [
+        start + np.arange(width) // (width // above)
+        for start, above, width in zip(starts, widths, widths[1:], strict=False)
+    ]
     prob, values = np.ones(starts[-1]), {}
     for key, factor in stoch.factors.items():
         period, size = factor.period, len(factor.outcomes)
         place = next(n for n, other in enumerate(factors[period]) if other is factor)
         stride = math.prod(len(other.outcomes) for other in factors[period][place + 1 :])
         drawn = np.arange(widths[period]) // stride % size
-        name = key if isinstance(key, str) else title(key)
+        name = key if isinstance(key, str) else key.title
         weights = _probabilities(factor.outcomes, normalize, name)
         prob[starts[period] : starts[period + 1]] *= weights[drawn]
         later = np.concatenate([np.repeat(drawn, width // len(drawn)) for width in widths[period:]])
@@ -126,7 +127,7 @@ def _factor_values(stoch: Stoch) -> dict[str | Entry, dict[Entry, Floats]]:
         tables[key] = {}
         for entry, spot in entries.items():
             if entry in taken:
-                raise spot.error(f"{title(entry)} already has a distribution.")
+                raise spot.error(f"{entry.title} already has a distribution.")
             taken.add(entry)
             base = factor.outcomes[0].values.get(entry, stoch.core.value(entry))
             tables[key][entry] = np.array([o.values.get(entry, base) for o in factor.outcomes])

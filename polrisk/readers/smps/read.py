@@ -1,19 +1,16 @@
-"""Stochastic programmes in the SMPS format, of which only the tree and its data are read."""
+"""The scenario tree of a stochastic programme in the SMPS format, and its random data."""
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import polars as pl
 
-from polrisk.errors import TreeError
 from polrisk.readers.smps.core import read_core
-from polrisk.readers.smps.expand import from_factors, from_scenarios
-from polrisk.readers.smps.stoch import Stoch, title
+from polrisk.readers.smps.expand import Nodes, expand
+from polrisk.readers.smps.files import find_files
+from polrisk.readers.smps.stoch import Stoch
 from polrisk.readers.smps.time import read_periods
-from polrisk.readers.solver_formats import SMPS_EXTENSIONS
 from polrisk.readers.solver_text import build_tree
-from polrisk.tables.locate import PathLike, extension, local_path, missing_file
+from polrisk.tables.locate import PathLike
 from polrisk.tree import Tree
 
 
@@ -35,15 +32,19 @@ def read_smps(
     SCENARIOS, `scenario`. Each random entry adds a column, such as `RHS[DEMAND]`, `X1[COST]` or
     `UP[X1]`. It is null before the entry's period, and keeps its value from then on.
     """
-    named = local_path(path)
-    if not named.exists():
-        raise TreeError(missing_file(named))
-    others = SMPS_EXTENSIONS["time"] + SMPS_EXTENSIONS["core"]
-    source = _beside(named, "stoch") if named.is_dir() or extension(named) in others else named
-    model = read_core(_beside(source, "core") if core is None else local_path(core), encoding)
-    timing = _beside(source, "time") if time is None else local_path(time)
-    stoch = Stoch(source, encoding, read_periods(timing, encoding, model))
-    nodes = (from_scenarios if stoch.scenarios else from_factors)(stoch, normalize, max_nodes)
+    stoch = read_files(path, time, core, encoding)
+    return as_tree(stoch, expand(stoch, normalize, max_nodes))
+
+
+def read_files(
+    path: PathLike, time: PathLike | None, core: PathLike | None, encoding: str | None
+) -> Stoch:
+    files = find_files(path, time, core, encoding)
+    periods = read_periods(files["time"], encoding, read_core(files["core"], encoding))
+    return Stoch(files["stoch"], encoding, periods)
+
+
+def as_tree(stoch: Stoch, nodes: Nodes) -> Tree:
     ids = pl.int_range(len(nodes.parent), eager=True)
     columns = {
         "node": ids,
@@ -54,24 +55,8 @@ def read_smps(
     }
     if nodes.scenarios:
         columns["scenario"] = ids.replace_strict(nodes.scenarios, default=None)
-    columns |= {title(key): pl.Series(row, nan_to_null=True) for key, row in nodes.values.items()}
+    for entry, values in nodes.values.items():
+        if entry.title in columns:
+            raise stoch.spot.error(f"two entries would be called {entry.title}. Rename a column.")
+        columns[entry.title] = pl.Series(values, nan_to_null=True)
     return build_tree(columns, False, stoch.spot)
-
-
-def _beside(path: Path, role: str) -> Path:
-    """The file of that role with the same stem, or else the folder's only one."""
-    folder, extensions = path if path.is_dir() else path.parent, SMPS_EXTENSIONS[role]
-    found = [file for known in extensions for file in folder.glob("*") if extension(file) == known]
-    alike = [file for file in found if _stem(file) == _stem(path) and not path.is_dir()]
-    if alike or len(found) == 1:
-        return (alike or found)[0]
-    names = ", ".join(sorted(file.name for file in found)[:5])
-    cause = (
-        f"several {role} files ({names})" if found else f"no {role} file ({', '.join(extensions)})"
-    )
-    remedy = "Name the stoch file." if role == "stoch" else f"Name one with read_smps({role}=...)."
-    raise TreeError(f"{folder} has {cause} for {path.name}. {remedy}")
-
-
-def _stem(path: Path) -> str:
-    return path.name.lower().removesuffix(".gz").removesuffix(extension(path))

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from polrisk.readers.smps.core import BOUND_DEFAULTS, Entry, Record, Section, read_sections
+from polrisk.readers.smps.core import Entry
+from polrisk.readers.smps.sections import Record, Section, read_sections
+from polrisk.readers.smps.stoch_values import entry_fields, read_values
 from polrisk.readers.smps.time import Periods
 from polrisk.readers.solver_text import Spot
 
@@ -57,6 +61,27 @@ class Stoch:
             raise Spot(path, 1).error("there are no SCENARIOS, INDEP or BLOCKS.")
         self.spot = sections[0].spot
 
+    def known(self) -> dict[Entry, int]:
+        """The random entries, each with the period from which it is known."""
+        listed = (entry for one in self.scenarios.values() for entry in one.outcome.values)
+        known = {entry: self.periods.of_entry(entry) for entry in dict.fromkeys(listed)}
+        for factor in self.factors.values():
+            known |= {entry: factor.period for one in factor.outcomes for entry in one.values}
+        return known
+
+    def widths(self) -> list[int]:
+        """The number of nodes in each period."""
+        periods, scenarios = range(len(self.periods.names)), self.scenarios.values()
+        if self.factors:
+            children = [1 for _ in periods]
+            for factor in self.factors.values():
+                children[factor.period] *= len(factor.outcomes)
+            return list(itertools.accumulate(children, operator.mul))
+        # The core file's own path lasts as long as a scenario follows it.
+        followed = max(1, *(one.branch for one in scenarios if one.parent is None))
+        own = (sum(max(one.branch, 1) <= period for one in scenarios) for period in periods)
+        return [count + (period < followed) for period, count in enumerate(own)]
+
     def _read(self, section: Section) -> None:
         for word in section.words:
             if word not in ("DISCRETE", *RULES):
@@ -77,34 +102,23 @@ class Stoch:
                 continue
             if outcome is None:
                 raise record.spot.error(f"a value comes before the first {opener} line.")
-            for entry, value in self._values(record):
-                combined = rule(self.core.value(entry), value)
-                if outcome.values.setdefault(entry, combined) not in (
-                    combined,
-                ):  # `in` also accepts NaN
-                    raise record.spot.error(f"{title(entry)} is given two values.")
+            for entry, value in read_values(self.core, record):
+                if math.isnan(combined := rule(self.core.value(entry), value)):
+                    raise record.spot.error(f"{entry.title} has no value in the core file.")
+                if outcome.values.setdefault(entry, combined) != combined:
+                    raise record.spot.error(f"{entry.title} is given two values.")
 
     def _is_value(self, fields: list[str]) -> bool:
         """A column may be called SC or BL too."""
         return fields[0] in self.core.columns and len(fields) > 1 and fields[1] in self.core.rows
 
-    def _is_bound(self, fields: list[str]) -> bool:
-        return fields[0].upper() in BOUND_DEFAULTS and fields[0] not in self.core.columns
-
-    def _values(self, record: Record) -> list[tuple[Entry, float]]:
-        spot = record.spot
-        if self._is_bound(record.fields):
-            kind, _, column, value = record.require([4], "type name column value")
-            return [((kind.upper(), self.core.column(column, spot)), spot.number(value))]
-        name, *pairs = record.require([3, 5], "column row value [row value]")
-        return [
-            (self.core.entry(name, row, spot), spot.number(value))
-            for row, value in zip(pairs[::2], pairs[1::2], strict=True)
-        ]
-
     def _open_scenario(self, record: Record) -> Outcome:
-        _, name, parent, prob, period = record.require([5], "SC name parent probability period")
-        spot = record.spot
+        _, name, parent, prob, *rest = record.require(
+            [4, 5, 6], "SC name parent probability period"
+        )
+        spot, period = record.spot, rest[0] if rest else None
+        for bound in rest[1:]:  # SCIP's, on the scenario's objective: it only speeds SCIP up
+            spot.number(bound)
         if name in self.scenarios:
             raise spot.error(f"the scenario {name!r} is listed twice.")
         if parent not in self.scenarios and parent.strip("'\"").upper() != "ROOT":
@@ -116,15 +130,16 @@ class Stoch:
         return outcome
 
     def _open_block(self, record: Record) -> Outcome:
-        _, name, period, prob = record.require([4], "BL name period probability")
-        return self._add_outcome(name, self.periods.number(period, record.spot), prob, record.spot)
+        _, name, *named, prob = record.require([3, 4], "BL name period probability")
+        period = self.periods.number(named[0] if named else None, record.spot)
+        return self._add_outcome(name, period, prob, record.spot)
 
     def _open_independent(self, record: Record) -> tuple[Outcome, Record]:
         """The outcome, and the part of the record that holds its value. The period is optional."""
-        size, spot = 4 if self._is_bound(record.fields) else 3, record.spot
+        size, spot = entry_fields(self.core, record) + 1, record.spot
         fields = record.require([size + 1, size + 2], "column row value period probability")
         value = Record(fields[:size], spot)
-        entry = self._values(value)[0][0]
+        entry = read_values(self.core, value)[0][0]
         is_dated = len(fields) == size + 2
         period = self.periods.number(fields[-2], spot) if is_dated else self.periods.of_entry(entry)
         return self._add_outcome(entry, period, fields[-1], spot), value
@@ -137,7 +152,3 @@ class Stoch:
             raise spot.error("the first period is the root, which cannot have several outcomes.")
         factor.outcomes.append(Outcome(spot.probability(prob), spot))
         return factor.outcomes[-1]
-
-
-def title(entry: Entry) -> str:
-    return f"{entry[0]}[{entry[1]}]"

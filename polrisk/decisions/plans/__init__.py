@@ -1,0 +1,1 @@
+"""Linear plans on a tree: their extensive form, solved by HiGHS."""

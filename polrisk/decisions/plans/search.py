@@ -1,0 +1,141 @@
+"""Solving an extensive form until the measure's own sweep agrees with the solver's bound."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polrisk.decisions.plans import failures
+from polrisk.decisions.plans.extensive_form import ExtensiveForm
+from polrisk.decisions.plans.highs import FEASIBILITY, Model
+from polrisk.decisions.plans.matrix import Matrix, Numbers
+from polrisk.util.arrays import Floats
+
+MAX_ROUNDS = 2_000
+AIM = 0.02
+"""The share of the tolerance that cuts aim for, as long as they make progress."""
+
+FIRST_FLOOR, DEEPER, LAST_FLOOR = -1e4, 100.0, -1e12
+"""Too few cuts can leave a bounded plan unbounded. A floor under the risk then gives decisions at
+which to cut, and sinks whenever their true risk comes near it."""
+
+
+class Found(NamedTuple):
+    """Decisions, and for each top their risk, a bound below any, and the gap that is allowed."""
+
+    decisions: Floats
+    risk: Floats
+    bound: Floats
+    allowed: Floats
+
+    def is_within(self, share: float) -> bool:
+        # A risk that is undefined, on an impossible branch, has no gap.
+        return not (self.risk - self.bound > share * self.allowed).any()
+
+
+class Search:
+    """Minimises the sum of the tops' risks, none of which may pass its `ceiling`."""
+
+    def __init__(self, form: ExtensiveForm, ceiling: Numbers = np.inf) -> None:
+        self._form, self._problem, self._ceiling = form, form.problem, ceiling
+        # With the prices of leaves near 1, the solver's tolerance does not overlook them.
+        self._weight = min(len(form.nodes) / len(form.tops), 1e4)
+        self._model = Model(self._problem.runner, form.matrix, form.top_risks, self._weight)
+        self._model.bound(form.top_risks, -np.inf, ceiling)
+        self._integer = np.flatnonzero(self._problem.plan.integer[form.columns])
+        self._floor, self._rounds = -np.inf, 0
+        self._is_searching = self._is_feasible = False
+        self._latest: Found | None = None
+
+    def best(self) -> Found:
+        found = self._over_whole_numbers() if len(self._integer) else self._by_cuts()
+        if not found.is_within(1):
+            raise self._stopped_short("it can make no more progress", found)
+        if (found.bound - found.risk > 10 * found.allowed).any():
+            raise failures.contradicted(self._form, found.bound - found.risk > 10 * found.allowed)
+        return found
+
+    def _by_cuts(self) -> Found:
+        """With no step that needs cuts, the first solution is the last."""
+        form, before = self._form, None
+        while True:
+            values, bound = self._solved()
+            decisions = np.clip(values[: len(form.columns)], form.low, form.high)
+            risk = form.sweep(decisions)
+            size = np.fmax(form.turnover(decisions), np.abs(risk[form.tops]))
+            allowed = self._problem.tolerance * size + 2 * FEASIBILITY * (form.steps + 1)
+            found = Found(decisions, risk[form.tops], bound, allowed)
+            if not len(self._integer):
+                self._latest = found
+            if (np.isinf(bound) & (found.risk < self._floor / 2)).any():
+                self._lower_floor(values)
+            elif found.is_within(AIM) or (before is not None and np.array_equal(values, before)):
+                return found
+            cuts, before = Matrix(), values
+            form.write_cuts(cuts, risk, values, AIM * allowed.min() / (form.steps + 1))
+            self._model.add_rows(cuts)
+
+    def _over_whole_numbers(self) -> Found:
+        """Each choice of them is rounded and fixed, and the rest solved again: that adds the cuts
+        which the choice needs, and closes any leak through a number that is almost whole."""
+        model, integer, tried = self._model, self._integer, set()
+        model.set(mip_rel_gap=self._problem.tolerance / 2 if len(self._form.tops) == 1 else 0.0)
+        while True:
+            model.bound(integer, self._form.low[integer], self._form.high[integer])
+            self._set_searching(True)
+            values, bound = self._solved()
+            proved, reached = model.search_bounds()
+            whole = np.round(values[integer]) + 0.0
+            choice = whole.tobytes(), self._floor
+            self._set_searching(False)
+            model.bound(integer, whole, whole)
+            found = self._by_cuts()._replace(bound=bound - max(reached - proved, 0) / self._weight)
+            found.decisions[integer], self._latest = whole, found
+            if found.is_within(1) or choice in tried:
+                return found
+            tried.add(choice)
+
+    def _set_searching(self, is_searching: bool) -> None:
+        self._is_searching = is_searching
+        self._model.set_integer(self._integer, is_searching)
+
+    def _solved(self) -> tuple[Floats, Floats]:
+        """Every column's value, and the bound for each top: −inf if it rests on the floor."""
+        self._rounds += 1
+        if self._rounds > MAX_ROUNDS:
+            raise self._stopped_short(f"{MAX_ROUNDS:,} rounds of cuts were not enough")
+        status = self._model.run()
+        if status == "unbounded" and np.isinf(self._floor):
+            self._set_floor(FIRST_FLOOR if self._form.curved else LAST_FLOOR / 1e3)
+            status = self._model.run()
+            if status == "optimal" and not self._form.curved:
+                raise failures.unbounded(self._form, self._model.values())
+        if status in ("infeasible", "unbounded") and not self._is_feasible:
+            raise failures.infeasible(self._form)
+        if status == "late":
+            raise self._stopped_short("its time ran out")
+        if status != "optimal":
+            raise self._stopped_short("it met numerical trouble")
+        self._is_feasible = True
+        values = self._model.values()
+        risk = values[self._form.top_risks]
+        return values, np.where(risk > self._floor * (1 - 1e-6), risk, -np.inf)
+
+    def _lower_floor(self, values: Floats) -> None:
+        if self._floor <= LAST_FLOOR:
+            raise failures.unbounded(self._form, values)
+        self._set_floor(self._floor * DEEPER)
+
+    def _set_floor(self, floor: float) -> None:
+        self._floor = floor
+        self._model.bound(self._form.top_risks, np.minimum(floor, self._ceiling), self._ceiling)
+
+    def _stopped_short(self, cause: str, found: Found | None = None) -> Exception:
+        low, high = -np.inf, np.inf
+        if (found := found or self._latest) is not None:
+            low, high = found.bound.sum(), found.risk.sum()
+        elif self._is_searching and np.isinf(self._floor):
+            low, high = np.divide(self._model.search_bounds(), self._weight)
+            high = np.inf if self._form.curved else high
+        return failures.stopped_short(self._form, cause, low, high)
