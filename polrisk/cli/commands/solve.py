@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from polrisk.cli import options
-from polrisk.cli.base import Command
+from polrisk.cli.base import INTERRUPTED, Command
 from polrisk.cli.options import Flags, given, option, switch
 from polrisk.cli.output import table_at
 from polrisk.cli.terminal import say
@@ -78,7 +79,12 @@ def _solved(flags: Flags) -> Solution:
     from polrisk.readers.smps.solve import solve_smps
 
     measure = parse_measure(flags["measure"])
-    return solve_smps(flags["programme"], measure, **given(flags, KEYWORDS))
+    try:
+        return solve_smps(flags["programme"], measure, **given(flags, KEYWORDS))
+    except KeyboardInterrupt:
+        # Python's own exit would wait for the solver. This one comes after the tidying up.
+        click.get_current_context().call_on_close(lambda: os._exit(INTERRUPTED))
+        raise
 
 
 def _account(best: Solution) -> list[str]:

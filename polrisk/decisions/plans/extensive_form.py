@@ -12,6 +12,7 @@ from polrisk.decisions.plans.layout import Layout
 from polrisk.decisions.plans.linear_plan import LinearPlan
 from polrisk.decisions.plans.matrix import Matrix, times
 from polrisk.decisions.plans.polyhedral import Curved, Steps, write_defined_step
+from polrisk.decisions.plans.units import Units
 from polrisk.engine.backward import Recursion, guarded
 from polrisk.engine.step import checked_shape
 from polrisk.measures.base.nested import Nested
@@ -25,10 +26,7 @@ class Problem:
     """A scaled plan, and what it takes to solve any part of it."""
 
     plan: LinearPlan
-    amount: float
-    """The unit of the decisions."""
-    money: float
-    """The unit of the costs."""
+    units: Units
     layout: Layout
     recursion: Recursion
     tolerance: float
@@ -76,11 +74,11 @@ class ExtensiveForm:
         """The risk of these decisions, by the measure itself. It is set at the part's nodes."""
         recursion = self.problem.recursion
         risk = np.zeros(recursion.indexed.graph.size)
-        risk[self.nodes] = (self._cost @ decisions + self._fixed_cost) * self.problem.money
+        risk[self.nodes] = (self._cost @ decisions + self._fixed_cost) * self.problem.units.money
         visit = recursion.stepper(risk, risk, risk)
         for block in reversed(self._blocks):
             visit(block)
-        return risk / self.problem.money
+        return risk / self.problem.units.money
 
     def turnover(self, decisions: Floats) -> Floats:
         """At each top, the expected sum of all that is paid and received."""
@@ -110,7 +108,7 @@ class ExtensiveForm:
             cuts.require(columns[keep].shape, terms, -penalty[keep, None])
 
     def _worst_models(self, measure: Nested, block: Block, loss: Floats) -> tuple[Floats, Floats]:
-        money, found = self.problem.money, []
+        money, found = self.problem.units.money, []
 
         def visit(block: Block) -> None:
             found.append(measure._dual_step(None, loss * money, block.prob))
@@ -150,7 +148,7 @@ class ExtensiveForm:
         matrix.put_sparse(row[self.nodes], decisions, -self._cost)
         for block in self._blocks:
             children, discount = block.at_children(column), problem.discount(block)
-            steps = Steps(matrix, self.curved, problem.money, block, children, discount)
+            steps = Steps(matrix, self.curved, problem.units.money, block, children, discount)
             terms = write_defined_step(problem.recursion.measure._bound(block), steps)
             matrix.put(block.at_parents(row)[:, None], times(-1.0, terms))
         self.write_cuts(matrix, np.zeros(size))

@@ -39,7 +39,7 @@ def infeasible(form: ExtensiveForm) -> PolriskError:
         return PolriskError(f"{rule}: no decisions meet every requirement.")
     if not shortfall.any():
         return stopped_short(form, "the plan is on the edge of being infeasible")
-    rows, most = form.rows[shortfall > 0], shortfall.max() * form.problem.amount
+    rows, most = form.rows[shortfall > 0], (shortfall * form.problem.units.rows[form.rows]).max()
     rule += f". At its nearest it misses {named(plan.rows, rows)}, by up to {most:.6g}"
     remedy = "Loosen that or a bound on the way there, or allow a shortfall at a cost."
     return PolriskError(at_nodes(indexed, rule, plan.rows.node[rows], remedy))
@@ -90,7 +90,7 @@ def stopped_short(
     if indexed.depth[form.tops[0]]:
         remedy += " The root is solved, and consistent=False stops there."
         return PolriskError(at_nodes(indexed, rule, form.tops, remedy))
-    sides = {"at least": low * problem.money, "at most": high * problem.money}
+    sides = {"at least": low * problem.units.money, "at most": high * problem.units.money}
     known = [f"{side} {value:.10g}" for side, value in sides.items() if np.isfinite(value)]
     if known and len(form.tops) == 1:
         rule += f". The least risk is {' and '.join(known)}"

@@ -58,6 +58,8 @@ def linear_plan(
 ) -> tuple[LinearPlan, list[Ints]]:
     """The plan, and each variable's columns in its shape."""
     size = cost.shape[0]
+    for decision in decisions:
+        decision.variable.value = None  # CVXPY would compute with those of an earlier solve
     # The rows of this constraint are the costs, and the objective keeps every variable in.
     costs = cost <= 0
     everything = sum(cp.sum(decision.variable) for decision in decisions)

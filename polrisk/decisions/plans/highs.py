@@ -31,6 +31,10 @@ _STATUS: dict[str, Status] = {
 _OPTIONS = {
     "output_flag": False,
     "small_matrix_value": 1e-12,
+    # A rare node's costs reach the objective times its probability.
+    "dual_feasibility_tolerance": 1e-10,
+    # Devex pricing takes as many iterations on these trees, and each costs less.
+    "simplex_dual_edge_weight_strategy": 1,
     "mip_feasibility_tolerance": FEASIBILITY,
     "mip_abs_gap": FEASIBILITY,
 }
@@ -50,8 +54,9 @@ class Runner:
         return self
 
     def __exit__(self, *_: object) -> None:
+        """HiGHS may take long to reach its next check of the deadline, so it ends by itself."""
         self.deadline = -math.inf
-        self._thread.shutdown()
+        self._thread.shutdown(wait=False)
 
     def run(self, highs: Any) -> None:
         self.report("")
@@ -81,7 +86,9 @@ class Runner:
 class Model:
     """A linear programme that can be changed, and solved again from where it stopped."""
 
-    def __init__(self, runner: Runner, matrix: Matrix, minimised: Ints, weights: Numbers) -> None:
+    def __init__(
+        self, runner: Runner, matrix: Matrix, minimised: Ints, weights: Numbers = 1.0
+    ) -> None:
         self._runner, self._highs = runner, runner.highspy.Highs()
         self.set(**_OPTIONS)
         self._highs.cbSimplexInterrupt += runner.check
@@ -106,7 +113,8 @@ class Model:
     def run(self) -> Status:
         self._runner.run(self._highs)
         if self._status() == "failed":
-            # Numerical trouble often comes of the basis that it started from.
+            # Numerical trouble often comes of the basis that it started from, or of our options.
+            self.set(dual_feasibility_tolerance=FEASIBILITY, simplex_dual_edge_weight_strategy=-1)
             self._highs.clearSolver()
             self._runner.run(self._highs)
         return self._status()

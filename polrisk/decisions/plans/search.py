@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,13 @@ from polrisk.decisions.plans.highs import FEASIBILITY, Model
 from polrisk.decisions.plans.matrix import Matrix, Numbers
 from polrisk.util.arrays import Floats
 
-MAX_ROUNDS = 2_000
+MAX_ROUNDS = 5_000
 AIM = 0.02
 """The share of the tolerance that cuts aim for, as long as they make progress."""
+
+PLAIN_ROUNDS, STEP = 8, 0.15
+"""With many decisions at a node, the solutions jump about. After so many rounds, cuts are made this
+share of the way from the best one to the latest."""
 
 FIRST_FLOOR, DEEPER, LAST_FLOOR = -1e4, 100.0, -1e12
 """Too few cuts can leave a bounded plan unbounded. A floor under the risk then gives decisions at
@@ -34,47 +39,66 @@ class Found(NamedTuple):
         return not (self.risk - self.bound > share * self.allowed).any()
 
 
+def _total(found: Found) -> float:
+    return float(np.nansum(found.risk))
+
+
 class Search:
     """Minimises the sum of the tops' risks, none of which may pass its `ceiling`."""
 
     def __init__(self, form: ExtensiveForm, ceiling: Numbers = np.inf) -> None:
         self._form, self._problem, self._ceiling = form, form.problem, ceiling
-        # With the prices of leaves near 1, the solver's tolerance does not overlook them.
-        self._weight = min(len(form.nodes) / len(form.tops), 1e4)
-        self._model = Model(self._problem.runner, form.matrix, form.top_risks, self._weight)
+        self._model = Model(self._problem.runner, form.matrix, form.top_risks)
         self._model.bound(form.top_risks, -np.inf, ceiling)
         self._integer = np.flatnonzero(self._problem.plan.integer[form.columns])
         self._floor, self._rounds = -np.inf, 0
         self._is_searching = self._is_feasible = False
         self._latest: Found | None = None
+        self._runaway: Floats | None = None
 
     def best(self) -> Found:
         found = self._over_whole_numbers() if len(self._integer) else self._by_cuts()
         if not found.is_within(1):
             raise self._stopped_short("it can make no more progress", found)
-        if (found.bound - found.risk > 10 * found.allowed).any():
-            raise failures.contradicted(self._form, found.bound - found.risk > 10 * found.allowed)
+        if np.nansum(excess := found.bound - found.risk - 10 * found.allowed) > 0:
+            raise failures.contradicted(self._form, excess > 0)
         return found
 
     def _by_cuts(self) -> Found:
         """With no step that needs cuts, the first solution is the last."""
-        form, before = self._form, None
-        while True:
+        form, before, best = self._form, None, None
+        for turn in itertools.count():
             values, bound = self._solved()
-            decisions = np.clip(values[: len(form.columns)], form.low, form.high)
-            risk = form.sweep(decisions)
-            size = np.fmax(form.turnover(decisions), np.abs(risk[form.tops]))
-            allowed = self._problem.tolerance * size + 2 * FEASIBILITY * (form.steps + 1)
-            found = Found(decisions, risk[form.tops], bound, allowed)
-            if not len(self._integer):
-                self._latest = found
+            found, risk = self._tried(
+                np.clip(values[: len(form.columns)], form.low, form.high), bound
+            )
             if (np.isinf(bound) & (found.risk < self._floor / 2)).any():
                 self._lower_floor(values)
-            elif found.is_within(AIM) or (before is not None and np.array_equal(values, before)):
-                return found
+            elif found.is_within(AIM):
+                break
+            elif before is not None and np.array_equal(values, before):
+                return found if best is None or found.is_within(1) else best._replace(bound=bound)
             cuts, before = Matrix(), values
-            form.write_cuts(cuts, risk, values, AIM * allowed.min() / (form.steps + 1))
+            slack = AIM * found.allowed.min() / (form.steps + 1)
+            best = found if best is None else min(found, best._replace(bound=bound), key=_total)
+            if turn >= PLAIN_ROUNDS and best is not found:
+                towards = best.decisions + STEP * (found.decisions - best.decisions)
+                between, nearby = self._tried(towards, bound)
+                if (best := min(between, best, key=_total)).is_within(AIM):
+                    return best
+                form.write_cuts(cuts, nearby, values, slack)
+            if not cuts.rows.count:
+                form.write_cuts(cuts, risk, values, slack)
             self._model.add_rows(cuts)
+            self._latest = self._latest if len(self._integer) else best
+        return found
+
+    def _tried(self, decisions: Floats, bound: Floats) -> tuple[Found, Floats]:
+        """How good the decisions are, and every node's risk under them."""
+        form, risk = self._form, self._form.sweep(decisions)
+        size = np.fmax(form.turnover(decisions), np.abs(risk[form.tops]))
+        allowed = self._problem.tolerance * size + 2 * FEASIBILITY * (form.steps + 1)
+        return Found(decisions, risk[form.tops], bound, allowed), risk
 
     def _over_whole_numbers(self) -> Found:
         """Each choice of them is rounded and fixed, and the rest solved again: that adds the cuts
@@ -90,7 +114,7 @@ class Search:
             choice = whole.tobytes(), self._floor
             self._set_searching(False)
             model.bound(integer, whole, whole)
-            found = self._by_cuts()._replace(bound=bound - max(reached - proved, 0) / self._weight)
+            found = self._by_cuts()._replace(bound=bound - max(reached - proved, 0))
             found.decisions[integer], self._latest = whole, found
             if found.is_within(1) or choice in tried:
                 return found
@@ -115,6 +139,8 @@ class Search:
             raise failures.infeasible(self._form)
         if status == "late":
             raise self._stopped_short("its time ran out")
+        if status != "optimal" and self._runaway is not None and self._floor <= LAST_FLOOR / DEEPER:
+            raise failures.unbounded(self._form, self._runaway)  # as far as the solver can follow
         if status != "optimal":
             raise self._stopped_short("it met numerical trouble")
         self._is_feasible = True
@@ -125,6 +151,7 @@ class Search:
     def _lower_floor(self, values: Floats) -> None:
         if self._floor <= LAST_FLOOR:
             raise failures.unbounded(self._form, values)
+        self._runaway = values
         self._set_floor(self._floor * DEEPER)
 
     def _set_floor(self, floor: float) -> None:
@@ -136,6 +163,6 @@ class Search:
         if (found := found or self._latest) is not None:
             low, high = found.bound.sum(), found.risk.sum()
         elif self._is_searching and np.isinf(self._floor):
-            low, high = np.divide(self._model.search_bounds(), self._weight)
+            low, high = self._model.search_bounds()
             high = np.inf if self._form.curved else high
         return failures.stopped_short(self._form, cause, low, high)

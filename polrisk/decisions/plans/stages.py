@@ -18,6 +18,7 @@ from polrisk.decisions.plans.layout import Layout
 from polrisk.decisions.plans.linear_plan import LinearPlan
 from polrisk.decisions.plans.search import Search
 from polrisk.decisions.plans.solution import Goal
+from polrisk.decisions.plans.units import scaled
 from polrisk.util.arrays import Floats, Ints
 
 BATCH, PER_INTEGER = 2_000, 100
@@ -32,9 +33,9 @@ def best_plan(plan: LinearPlan, goal: Goal) -> tuple[Floats, Floats]:
     """The decisions, and for each root a bound below the risk of any."""
     graph, recursion = goal.indexed.graph, goal.recursion()
     layout = Layout(graph, plan)
-    plan, amount, money = checked(goal.indexed, plan, layout).scaled()
+    plan, units = scaled(checked(goal.indexed, plan, layout))
     with Runner(goal.time_limit) as runner:
-        problem = Problem(plan, amount, money, layout, recursion, goal.tolerance, runner)
+        problem = Problem(plan, units, layout, recursion, goal.tolerance, runner)
         rows, columns = np.flatnonzero(layout.is_requirement), np.flatnonzero(layout.is_decision)
         form = ExtensiveForm(problem, Part(graph.roots, np.arange(graph.size), rows, columns))
         found = Search(form).best()
@@ -46,7 +47,7 @@ def best_plan(plan: LinearPlan, goal: Goal) -> tuple[Floats, Floats]:
             for number, part in enumerate(parts):
                 runner.done = number / len(parts)
                 _improve(ExtensiveForm(problem, part, decisions), decisions)
-    return decisions * amount + 0.0, found.bound * money
+    return decisions * units.columns + 0.0, found.bound * units.money
 
 
 def _unsettled(problem: Problem) -> Iterator[tuple[int, Ints]]:
