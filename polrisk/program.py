@@ -11,7 +11,7 @@ import polars as pl
 from polrisk.decisions.plans.inputs import Inputs
 from polrisk.decisions.plans.size import check_size
 from polrisk.decisions.plans.solution import RESULTS, Goal, Solution, checked_request
-from polrisk.errors import PolriskError, TreeError, import_extra
+from polrisk.errors import ColumnError, PolriskError, TreeError, import_extra
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Parameter
@@ -57,6 +57,8 @@ class Program:
 
         Here, in bounds and in `where`, the columns of `Tree.structure` can be used too.
         """
+        if not isinstance(column, str | pl.Expr | list | tuple):
+            raise ColumnError(f"A column name or an expression is needed, not {column!r}.")
         return self._inputs.numbers(column)
 
     def __repr__(self) -> str:
@@ -162,6 +164,7 @@ class Program:
     def _by_node(self, value: Any, user: str) -> Any:
         if not isinstance(value, self._cp.Expression):
             value = self._inputs.numbers(value)
+            value = value if value.ndim else np.full(len(self._tree), value)
         if value.shape[:1] != (len(self._tree),) or value.ndim > 2:
             raise PolriskError(
                 f"{user} needs an entry for each of the {len(self._tree):,} nodes, not the shape "

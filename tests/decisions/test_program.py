@@ -246,3 +246,25 @@ def test_what_is_missing_on_an_impossible_branch_gives_null_there():
     cost = cp.multiply(plan["price"], plan.variable("x", low=1, high=2))
     best = plan.minimize(cost, pr.AVaR(tail="tail"))
     assert best.frame["risk"].to_list() == [3, 2, None, None, None, 6]
+
+
+def test_a_large_coefficient_does_not_switch_a_cost_off():
+    plan = pr.Program(pr.Tree(fan_frame([1, 2], [0.5, 0.5])))
+    on = plan.variable("on", low=0, high=1, integer=True)
+    made, bought = plan.variable("made", low=0), plan.variable("bought", low=0)
+    plan.require(made <= 1e8 * on, cp.maximum(made, 0) <= 1e9, made + bought >= plan["x"])
+    best = plan.minimize(3 * on + 2 * bought, MEAN)
+    assert (best.risk, best.frame["on"].to_list()) == (2.5, [0, 0, 1])
+
+
+def test_whole_numbers_shared_across_branches_under_cuts():
+    plan = pr.Program(pr.Tree(worked_frame()))
+    aid = plan.variable("aid", low=0, high=2, integer=True)
+    plan.require(cp.sum(aid[3:]) <= 3, aid[:3] == 0)
+    measure = pr.Entropic(aversion=1)
+    best = plan.minimize(plan["x"] - 3 * aid, measure)
+    # This measure nests into itself, so the paths' totals are all that counts.
+    totals, probs = np.array([8, 4, 2, -8]), [0.3, 0.3, 0.3, 0.1]
+    choices = (aid for aid in itertools.product(range(3), repeat=4) if sum(aid) <= 3)
+    least = min(np.log(probs @ np.exp(totals - 3 * np.array(aid))) for aid in choices)
+    assert best.risk == pytest.approx(least)

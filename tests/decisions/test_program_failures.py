@@ -152,6 +152,7 @@ MISUSES = {
     "plan.variable('b', low='gappy')": r"low of 'b' is not a number: 1 row \('r'\)",
     "plan.variable('b', high=[1, 2], size=3)": r"must fit the shape \(7, 3\)",
     "plan['absent']": "no column 'absent'",
+    "list(plan)": "A column name or an expression is needed",
     "plan['node']": "must hold numbers",
     "plan.previous(a, root='gappy')": "root is not a number",
     "plan.require(plan['x'] <= 3)": "must compare variables",
@@ -176,3 +177,10 @@ MISUSES = {
 def test_misuse_is_named(plan, call):
     with pytest.raises(pr.PolriskError, match=MISUSES[call]):
         eval(call, globals(), {"plan": plan, "a": plan.variable("a", low=0)})
+
+
+def test_a_requirement_on_some_rows_names_those(plan):
+    a = plan.variable("a", low=0, high=1)
+    plan.require(a[[]] >= 9, a[[3, 4]] >= [1, 2])
+    with pytest.raises(pr.PolriskError, match=r"requirement 2.*by up to 1: 1 node \('ud'\)"):
+        plan.minimize(a, MEAN)

@@ -12,7 +12,8 @@ from polrisk.errors import EXAMPLES, MeasureError, PolriskError, broken_rule
 from polrisk.index.indexed import Indexed
 from polrisk.util.arrays import Bools, Floats, Ints
 
-RESCALE = "Use units that bring the plan's numbers nearer to each other."
+LATE, NUMERICAL = "its time ran out", "it met numerical trouble"
+RESCALE = "Bring the plan's numbers nearer to each other in size, or raise tolerance=."
 
 
 def at_nodes(indexed: Indexed, rule: str, nodes: Ints, remedy: str) -> str:
@@ -30,7 +31,7 @@ def infeasible(form: ExtensiveForm) -> PolriskError:
     """Names what the least shortfall falls on."""
     plan, indexed = form.problem.plan, form.problem.recursion.indexed
     if indexed.depth[form.tops[0]]:
-        return stopped_short(form, "it met numerical trouble")
+        return stopped_short(form, NUMERICAL)
     form.problem.runner.activity = "Infeasible: finding where"
     shortfall, rule = _shortfall(form, False), "The plan is infeasible"
     if shortfall is not None and not shortfall.any() and plan.integer.any():
@@ -42,7 +43,7 @@ def infeasible(form: ExtensiveForm) -> PolriskError:
     rows, most = form.rows[shortfall > 0], (shortfall * form.problem.units.rows[form.rows]).max()
     rule += f". At its nearest it misses {named(plan.rows, rows)}, by up to {most:.6g}"
     remedy = "Loosen that or a bound on the way there, or allow a shortfall at a cost."
-    return PolriskError(at_nodes(indexed, rule, plan.rows.node[rows], remedy))
+    return PolriskError(at_nodes(indexed, rule, form.problem.layout.node_of(rows), remedy))
 
 
 def _shortfall(form: ExtensiveForm, whole: bool) -> Floats | None:
@@ -51,11 +52,14 @@ def _shortfall(form: ExtensiveForm, whole: bool) -> Floats | None:
     decisions = matrix.columns.add(form.columns.shape, form.low, form.high)
     rows = matrix.rows.add(form.rows.shape, plan.rows.low[form.rows], plan.rows.high[form.rows])
     matrix.put_sparse(rows, decisions, plan.matrix[form.rows][:, form.columns])
-    node = plan.rows.node[form.rows]
-    gives = matrix.columns.add((2, len(rows)), 0.0, np.where(node >= 0, np.inf, 0.0))
+    node = form.problem.layout.node_of(form.rows)
+    gives = matrix.columns.add(
+        (2, len(rows)), 0.0, np.where(plan.rows.node[form.rows] >= 0, np.inf, 0.0)
+    )
     matrix.put(rows, [(gives, np.array([[1.0], [-1.0]]))])
     # A node's row weighs more than all below it, so the blame goes to where the trouble shows.
-    model = Model(form.problem.runner, matrix, gives, (subtrees.end - subtrees.start)[node])
+    weights = (subtrees.end - subtrees.start)[node].astype(np.float64)
+    model = Model(form.problem.runner, matrix, gives, weights)
     model.set_integer(decisions[plan.integer[form.columns]], whole)
     model.set(mip_rel_gap=0.1)
     if model.run() != "optimal":
@@ -84,9 +88,7 @@ def stopped_short(
     """`low` and `high` enclose the optimum."""
     problem, indexed = form.problem, form.problem.recursion.indexed
     rule = f"The solver stopped short of the optimum, as {cause}"
-    remedy = (
-        "Raise time_limit= or tolerance=." if "time" in cause else f"{RESCALE} Or raise tolerance=."
-    )
+    remedy = "Raise time_limit= or tolerance=." if cause == LATE else RESCALE
     if indexed.depth[form.tops[0]]:
         remedy += " The root is solved, and consistent=False stops there."
         return PolriskError(at_nodes(indexed, rule, form.tops, remedy))
@@ -100,7 +102,7 @@ def stopped_short(
 def contradicted(form: ExtensiveForm, tops: Bools) -> PolriskError:
     """Decisions were found whose risk is below the bound that none should pass."""
     if not form.curved:
-        return stopped_short(form, "it met numerical trouble")
+        return stopped_short(form, NUMERICAL)
     rule = f"{form.curved[0].measure._name} gave a risk below what its own worst models imply"
     remedy = "It may not be convex, or its worst_model may be wrong: try pr.check_axioms."
     return MeasureError(at_nodes(form.problem.recursion.indexed, rule, form.tops[tops], remedy))

@@ -62,7 +62,7 @@ def linear_plan(
         decision.variable.value = None  # CVXPY would compute with those of an earlier solve
     # The rows of this constraint are the costs, and the objective keeps every variable in.
     costs = cost <= 0
-    everything = sum(cp.sum(decision.variable) for decision in decisions)
+    everything = sum(decision.variable.sum() for decision in decisions)
     problem = cp.Problem(cp.Minimize(everything), [costs, *(r.constraint for r in requirements)])
     data = problem.get_problem_data(cp.HIGHS, ignore_dpp=True)[0]
     compiled, matrix, limit = data["param_prob"], csr_array(data["A"]), data["b"]
@@ -76,6 +76,8 @@ def linear_plan(
     paid = _places(first[costs.id], costs.shape)
     kept[paid] = False
     for number, (constraint, where, _) in enumerate(requirements):
+        if not constraint.size:
+            continue
         rows = _places(first[constraint.id], constraint.shape)
         is_by_node = constraint.shape[:1] == (size,)
         node[rows.T], name[rows] = np.arange(size) if is_by_node else root, number

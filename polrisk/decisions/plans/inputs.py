@@ -43,7 +43,7 @@ class Inputs:
                 [self._shaped(x, (self._table.height,), "A list") for x in given]
             )
         try:
-            return np.array(given, dtype=np.float64)
+            return np.ma.array(given, dtype=np.float64, copy=True).filled(np.nan)
         except (TypeError, ValueError):
             raise ColumnError(
                 f"A number, a column name or an expression is needed, not {given!r:.80}."

@@ -72,6 +72,12 @@ class Layout:
         """The columns of the terms that any of these rows define."""
         return np.isin(self._column_term, self._row_term[rows & ~self.is_requirement])
 
+    def node_of(self, rows: Ints) -> Ints:
+        """Where each row is required, or where its last decision is made if that is later."""
+        declared, reach = self._plan.rows.node[rows], self.rows.at(rows)
+        is_later = (reach.start < reach.end) & (reach.stage > self.nodes.stage[declared])
+        return np.where(is_later, np.argsort(self.nodes.start)[reach.start], declared)
+
     def looks_ahead(self) -> Bools:
         """The nodes whose cost depends on a decision that is not made on the way to them."""
         return (self.costs.start > self.nodes.start) | (self.costs.end <= self.nodes.start)

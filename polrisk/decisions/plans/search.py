@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ PLAIN_ROUNDS, STEP = 8, 0.15
 """With many decisions at a node, the solutions jump about. After so many rounds, cuts are made this
 share of the way from the best one to the latest."""
 
+STRICTER = (1e-9, 1e-10)
+"""How near to whole a number must be, each time that the search repeats a choice."""
+
 FIRST_FLOOR, DEEPER, LAST_FLOOR = -1e4, 100.0, -1e12
 """Too few cuts can leave a bounded plan unbounded. A floor under the risk then gives decisions at
 which to cut, and sinks whenever their true risk comes near it."""
@@ -37,6 +41,10 @@ class Found(NamedTuple):
     def is_within(self, share: float) -> bool:
         # A risk that is undefined, on an impossible branch, has no gap.
         return not (self.risk - self.bound > share * self.allowed).any()
+
+
+class _Excluded(Exception):
+    """No decisions go with the whole numbers that are fixed."""
 
 
 def _total(found: Found) -> float:
@@ -66,23 +74,20 @@ class Search:
 
     def _by_cuts(self) -> Found:
         """With no step that needs cuts, the first solution is the last."""
-        form, before, best = self._form, None, None
+        form, before, best = self._form, np.empty(0), None
         for turn in itertools.count():
             values, bound = self._solved()
-            found, risk = self._tried(
-                np.clip(values[: len(form.columns)], form.low, form.high), bound
-            )
+            decisions = np.clip(values[: len(form.columns)], form.low, form.high)
+            found, risk = self._tried(decisions, bound)
+            best = found if best is None else min(found, best._replace(bound=bound), key=_total)
             if (np.isinf(bound) & (found.risk < self._floor / 2)).any():
                 self._lower_floor(values)
-            elif found.is_within(AIM):
+            elif found.is_within(AIM) or np.array_equal(values, before):
                 break
-            elif before is not None and np.array_equal(values, before):
-                return found if best is None or found.is_within(1) else best._replace(bound=bound)
             cuts, before = Matrix(), values
             slack = AIM * found.allowed.min() / (form.steps + 1)
-            best = found if best is None else min(found, best._replace(bound=bound), key=_total)
             if turn >= PLAIN_ROUNDS and best is not found:
-                towards = best.decisions + STEP * (found.decisions - best.decisions)
+                towards = best.decisions + STEP * (decisions - best.decisions)
                 between, nearby = self._tried(towards, bound)
                 if (best := min(between, best, key=_total)).is_within(AIM):
                     return best
@@ -90,8 +95,9 @@ class Search:
             if not cuts.rows.count:
                 form.write_cuts(cuts, risk, values, slack)
             self._model.add_rows(cuts)
-            self._latest = self._latest if len(self._integer) else best
-        return found
+            if not len(self._integer):
+                self._latest = best
+        return found if found.is_within(1) else best
 
     def _tried(self, decisions: Floats, bound: Floats) -> tuple[Found, Floats]:
         """How good the decisions are, and every node's risk under them."""
@@ -103,10 +109,11 @@ class Search:
     def _over_whole_numbers(self) -> Found:
         """Each choice of them is rounded and fixed, and the rest solved again: that adds the cuts
         which the choice needs, and closes any leak through a number that is almost whole."""
-        model, integer, tried = self._model, self._integer, set()
-        model.set(mip_rel_gap=self._problem.tolerance / 2 if len(self._form.tops) == 1 else 0.0)
+        model, integer, form, tried = self._model, self._integer, self._form, set()
+        model.set(mip_rel_gap=self._problem.tolerance / 2 if len(form.tops) == 1 else 0.0)
+        strictness = iter(STRICTER)
         while True:
-            model.bound(integer, self._form.low[integer], self._form.high[integer])
+            model.bound(integer, form.low[integer], form.high[integer])
             self._set_searching(True)
             values, bound = self._solved()
             proved, reached = model.search_bounds()
@@ -114,10 +121,15 @@ class Search:
             choice = whole.tobytes(), self._floor
             self._set_searching(False)
             model.bound(integer, whole, whole)
-            found = self._by_cuts()._replace(bound=bound - max(reached - proved, 0))
-            found.decisions[integer], self._latest = whole, found
-            if found.is_within(1) or choice in tried:
-                return found
+            with contextlib.suppress(_Excluded):
+                found = self._by_cuts()._replace(bound=bound - max(reached - proved, 0))
+                found.decisions[integer], self._latest = whole, found
+                if found.is_within(1):
+                    return found
+            if choice in tried:
+                if (stricter := next(strictness, None)) is None:
+                    raise self._stopped_short("a large coefficient lets a number pass for whole")
+                model.set(mip_feasibility_tolerance=stricter)
             tried.add(choice)
 
     def _set_searching(self, is_searching: bool) -> None:
@@ -137,12 +149,14 @@ class Search:
                 raise failures.unbounded(self._form, self._model.values())
         if status in ("infeasible", "unbounded") and not self._is_feasible:
             raise failures.infeasible(self._form)
+        if status == "infeasible" and len(self._integer) and not self._is_searching:
+            raise _Excluded
         if status == "late":
-            raise self._stopped_short("its time ran out")
+            raise self._stopped_short(failures.LATE)
         if status != "optimal" and self._runaway is not None and self._floor <= LAST_FLOOR / DEEPER:
             raise failures.unbounded(self._form, self._runaway)  # as far as the solver can follow
         if status != "optimal":
-            raise self._stopped_short("it met numerical trouble")
+            raise self._stopped_short(failures.NUMERICAL)
         self._is_feasible = True
         values = self._model.values()
         risk = values[self._form.top_risks]

@@ -122,7 +122,7 @@ def _read_columns(core: Core, section: Section) -> None:
 def _read_vectors(core: Core, section: Section) -> None:
     for record in section.records:
         fields = record.require([2, 3, 4, 5], "name row value [row value]")
-        name, *pairs = fields if len(fields) % 2 else [None, *fields]
+        name, pairs = (fields[0], fields[1:]) if len(fields) % 2 else (None, fields)
         if _is_first_vector(core, section.name, name, record.spot):
             for row, value in zip(pairs[::2], pairs[1::2], strict=True):
                 _set(core, Entry(section.name, core.row(row, record.spot)), value, record.spot)

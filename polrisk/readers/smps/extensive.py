@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 
 from polrisk.decisions.plans.linear_plan import INFINITE, Entries, LinearPlan
-from polrisk.decisions.plans.matrix import Matrix
+from polrisk.decisions.plans.matrix import Bounds, Matrix
 from polrisk.decisions.plans.size import check_size
 from polrisk.readers.smps.core import Entry
 from polrisk.readers.smps.expand import Nodes
@@ -49,7 +49,7 @@ class Extensive:
         self._stoch, self._core, self._nodes = stoch, stoch.core, nodes
         self._period = stoch.periods.of_column
         starts = itertools.pairwise(itertools.accumulate(stoch.widths(), initial=0))
-        self.stages = [np.arange(*ends) for ends in starts]
+        self._stages: list[Ints] = [np.arange(*ends) for ends in starts]
         self._lines: dict[tuple[int, int], Ints] = {}
         self._matrix = Matrix()
         self._row_labels: list[tuple[str, Ints]] = []
@@ -64,16 +64,16 @@ class Extensive:
 
     def _value(self, entry: Entry, period: int) -> Floats:
         if entry in self._nodes.values:
-            return self._nodes.values[entry][self.stages[period]]
-        return np.full(len(self.stages[period]), self._core.value(entry))
+            return self._nodes.values[entry][self._stages[period]]
+        return np.full(len(self._stages[period]), self._core.value(entry))
 
     def _ancestors(self, period: int, earlier: int) -> Ints:
         """For each node of a period, its ancestor's place in an earlier one."""
         if (period, earlier) not in self._lines:
-            nodes = self.stages[period]
+            nodes = self._stages[period]
             for _ in range(period - earlier):
                 nodes = self._nodes.parent[nodes]
-            self._lines[period, earlier] = nodes - self.stages[earlier][0]
+            self._lines[period, earlier] = nodes - self._stages[earlier][0]
         return self._lines[period, earlier]
 
     def _term(self, entry: Entry, period: int) -> tuple[Ints, Floats]:
@@ -87,13 +87,13 @@ class Extensive:
         low, high, fixed = (self._value(entry, period) for entry in entries)
         if entries[-1] in self._known:
             low, high = (np.where(np.isnan(fixed), side, fixed) for side in (low, high))
-        tightest = np.full((2, len(self.stages[own])), [[-np.inf], [np.inf]])
+        tightest = np.full((2, len(self._stages[own])), [[-np.inf], [np.inf]])
         np.maximum.at(tightest[0], self._ancestors(period, own), low)
         np.minimum.at(tightest[1], self._ancestors(period, own), high)
         return tightest[0], tightest[1]
 
     def _add_column(self, name: str, relax: bool) -> Ints:
-        nodes, (low, high) = self.stages[self._period[name]], self._bounds(name)
+        nodes, (low, high) = self._stages[self._period[name]], self._bounds(name)
         is_integer = name in self._core.integers and not relax
         if name not in self._core.semicontinuous or ((low <= 0) & (high >= 0)).all():
             return self._new_columns(name, nodes, low, high, is_integer)
@@ -114,14 +114,12 @@ class Extensive:
         return columns
 
     def _add_row(self, row: str, period: int, coefficients: list[Entry]) -> None:
-        kind, nodes = self._core.rows[row], self.stages[period]
+        kind, nodes = self._core.rows[row], self._stages[period]
         side, span = (self._value(Entry(vector, row), period) for vector in ("RHS", "RANGES"))
         span = {"L": -np.abs(span), "G": np.abs(span), "E": span}[kind]
         other = span + np.where(np.isinf(span), 0.0, side)
         terms = [self._term(entry, period) for entry in coefficients]
-        self._matrix.require(
-            nodes.shape, [*terms], np.minimum(side, other), np.maximum(side, other)
-        )
+        self._matrix.require(nodes.shape, terms, np.minimum(side, other), np.maximum(side, other))
         self._row_labels.append((f"row {row!r}", nodes))
 
     def _plan(self, schedule: Schedule) -> LinearPlan:
@@ -131,20 +129,22 @@ class Extensive:
             for entry in entries:
                 if entry.kind:
                     # The objective's right-hand side is its constant, moved to the other side.
-                    fixed[self.stages[period]] -= self._value(entry, period)
+                    fixed[self._stages[period]] -= self._value(entry, period)
                 else:
-                    costs.put(self.stages[period], [self._term(entry, period)])
+                    costs.put(self._stages[period], [self._term(entry, period)])
         integer = np.zeros(count, dtype=np.bool_)
         for columns in self._integer:
             integer[columns] = True
-        rows = Entries(*self._matrix.rows.arrays(), *_labels(self._row_labels))
-        variables = Entries(*self._matrix.columns.arrays(), *_labels(self._column_labels))
+        rows = _entries(self._matrix.rows, self._row_labels)
+        variables = _entries(self._matrix.columns, self._column_labels)
         sign = -1.0 if self._core.maximizes else 1.0
         cost = sign * costs.sparse(count)
         return LinearPlan(self._matrix.sparse(), rows, variables, integer, cost, sign * fixed)
 
 
-def _labels(groups: list[tuple[str, Ints]]) -> tuple[Ints, Ints, list[str]]:
-    nodes = [nodes for _, nodes in groups]
-    name = np.repeat(np.arange(len(groups)), [len(some) for some in nodes] or 0)
-    return np.concatenate([np.empty(0, dtype=np.intp), *nodes]), name, [text for text, _ in groups]
+def _entries(bounds: Bounds, labels: list[tuple[str, Ints]]) -> Entries:
+    """`labels` has a name and the nodes for each run of rows or columns."""
+    low, high = bounds.arrays()
+    node = np.concatenate([np.empty(0, dtype=np.intp), *(nodes for _, nodes in labels)])
+    name = np.repeat(np.arange(len(labels)), [len(nodes) for _, nodes in labels] or 0)
+    return Entries(low, high, node, name, [text for text, _ in labels])
