@@ -15,7 +15,6 @@ LAYOUTS = {
     "all one deep": lambda text: re.sub("(?m)^ ?", " ", text),
     "headers deeper": lambda text: re.sub("(?m)^(ROWS|COLUMNS|INDEP|PERIODS)", r"  \1", text),
     "indented comments": lambda text: text.replace("\n", "\n   * a remark\n"),
-    "ended by DOS": lambda text: text + "\x1a",
 }
 
 

@@ -97,7 +97,7 @@ class Search:
             self._model.add_rows(cuts)
             if not len(self._integer):
                 self._latest = best
-        return found if found.is_within(1) else best
+        return found if best is None or found.is_within(1) else best
 
     def _tried(self, decisions: Floats, bound: Floats) -> tuple[Found, Floats]:
         """How good the decisions are, and every node's risk under them."""

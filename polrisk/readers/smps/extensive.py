@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 
 from polrisk.decisions.plans.linear_plan import INFINITE, Entries, LinearPlan
-from polrisk.decisions.plans.matrix import Bounds, Matrix
+from polrisk.decisions.plans.matrix import Bounds, Matrix, Terms
 from polrisk.decisions.plans.size import check_size
 from polrisk.readers.smps.core import Entry
 from polrisk.readers.smps.expand import Nodes
@@ -118,7 +118,7 @@ class Extensive:
         side, span = (self._value(Entry(vector, row), period) for vector in ("RHS", "RANGES"))
         span = {"L": -np.abs(span), "G": np.abs(span), "E": span}[kind]
         other = span + np.where(np.isinf(span), 0.0, side)
-        terms = [self._term(entry, period) for entry in coefficients]
+        terms: Terms = [self._term(entry, period) for entry in coefficients]
         self._matrix.require(nodes.shape, terms, np.minimum(side, other), np.maximum(side, other))
         self._row_labels.append((f"row {row!r}", nodes))
 

@@ -58,8 +58,7 @@ def read_sections(path: Path, encoding: str | None, known: Sequence[str]) -> lis
             continue
         name = fields[0].upper()
         if name in ("ENDATA", "ENDDATA") and len(fields) == 1:
-            # DOS ended a text with Ctrl-Z.
-            if any(rest.strip()[:1] not in ("", "*", "\x1a") for rest in lines[number:]):
+            if any(rest.strip()[:1] not in ("", "*") for rest in lines[number:]):
                 raise spot.error("the file goes on after ENDATA.")
             return sections
         if name in known and _is_header(fields, is_deeper):
