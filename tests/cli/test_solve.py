@@ -55,6 +55,7 @@ def test_those_flags_are_refused_for_a_table(refused):
 
 @on_posix
 @pytest.mark.slow
+@pytest.mark.usefixtures("polrisk")
 def test_a_long_search_shows_its_gap_and_stops_on_ctrl_c():
     """Splitting 50 items evenly in six ways at once takes a search hours."""
     weights = np.random.default_rng(0).integers(0, 100, (6, 50))
