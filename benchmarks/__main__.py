@@ -11,6 +11,7 @@ ALL = [
     "measures",
     "static",
     "lattice",
+    "program",
     "reading",
     "building",
     "startup",

@@ -64,9 +64,11 @@ if _typing.TYPE_CHECKING:
     from polrisk.measures.worst_case import WorstCase as WorstCase
     from polrisk.measures.worst_model import WorstModel as WorstModel
     from polrisk.methods.calibrate import calibrate as calibrate
+    from polrisk.program import Program as Program
     from polrisk.readers.pysp.read import read_pysp as read_pysp
     from polrisk.readers.read_tree import read_tree as read_tree
     from polrisk.readers.smps.read import read_smps as read_smps
+    from polrisk.readers.smps.solve import solve_smps as solve_smps
     from polrisk.runner import run as run
     from polrisk.tables.read import read_table as read_table
     from polrisk.tables.write import write_table as write_table
@@ -119,9 +121,11 @@ _MODULES = {
     "measures.worst_case": "WorstCase",
     "measures.worst_model": "WorstModel",
     "methods.calibrate": "calibrate",
+    "program": "Program",
     "readers.pysp.read": "read_pysp",
     "readers.read_tree": "read_tree",
     "readers.smps.read": "read_smps",
+    "readers.smps.solve": "solve_smps",
     "runner": "run",
     "tables.read": "read_table",
     "tables.write": "write_table",

@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[1]
 EXTRAS = {
     "plot": "pr.example_tree().plot.tree('price')",
     "excel": "pr.write_table(pr.example_prices(), 'prices.xlsx')",
+    "optimize": "pr.Program(pr.example_tree())",
     "spark": "pr.spark.risk(None, 'pnl', pr.Expectation())",
 }
 FIRST_USE = """

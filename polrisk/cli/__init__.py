@@ -10,12 +10,25 @@ from polrisk.cli.commands.demo import demo
 from polrisk.cli.commands.measures import measures
 from polrisk.cli.commands.report import report
 from polrisk.cli.commands.run import consistency, contributions, dual, run
+from polrisk.cli.commands.solve import solve
 
 
 @click.group(
     "polrisk",
     cls=Group,
-    commands=[demo, run, check, dual, consistency, contributions, report, build, convert, measures],
+    commands=[
+        demo,
+        run,
+        check,
+        dual,
+        consistency,
+        contributions,
+        solve,
+        report,
+        build,
+        convert,
+        measures,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, message="polrisk %(version)s")

@@ -119,6 +119,11 @@ tree_input = together(
     ),
     reading,
     section(
+        "SMPS files (found beside the stoch file unless given)",
+        option("--time", "FILE", "The time file."),
+        option("--core", "FILE", "The core file."),
+    ),
+    section(
         "Values in a second table",
         option("--values", "FILE", "Join its columns. --values-sheet and so on read it."),
         option("--values-node", "COLUMN", "Its ids, if not called as in the tree."),

@@ -44,7 +44,8 @@ def read(flags: Flags, values: Sequence[str] = (), others: Sequence[str] = ()) -
     wanted = list(dict.fromkeys([*values, *others]))
     spelled = [*renames, *(name for name in wanted if name not in renames.values())]
     progress.report("Reading")
-    tree = open_tree(flags["tree"], shape, spelled, **given(flags, [*FILE_KEYWORDS, "max_nodes"]))
+    keywords = given(flags, [*FILE_KEYWORDS, "max_nodes", "time", "core"])
+    tree = open_tree(flags["tree"], shape, spelled, **keywords)
     tree = tree.rename(renames) if renames else tree
     if flags["values"] is None:
         return tree

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 import polars as pl
 
@@ -59,12 +59,17 @@ def open_tree(
     columns: Sequence[str] = (),
     *,
     max_nodes: int | None = None,
+    time: PathLike | None = None,
+    core: PathLike | None = None,
     **options: Unpack[FileOptions],
 ) -> Tree:
     """As `read_tree`. `columns` are others that will be used: they too match in any case."""
     solver = solver_format(path, options.get("format"))
+    if solver != "smps" and (time or core):
+        raise TreeError(f'time= and core= are for SMPS files. If {path} is one, add format="smps".')
     if solver:
-        return _read_solver_files(path, solver, shape, options.get("encoding"), max_nodes)
+        smps = {"time": time, "core": core, "max_nodes": max_nodes}
+        return _read_solver_files(path, solver, shape, options.get("encoding"), smps)
     ids, numbers = (*shape.keys, shape.parent), () if shape.prob is None else (shape.prob,)
     link = (shape.node, shape.parent)
     table, kind = load(path, Options(ids, numbers, tuple(columns), link, **options))
@@ -78,7 +83,7 @@ def open_tree(
 
 
 def _read_solver_files(
-    path: PathLike, solver: str, shape: Shape, encoding: str | None, max_nodes: int | None
+    path: PathLike, solver: str, shape: Shape, encoding: str | None, smps: dict[str, Any]
 ) -> Tree:
     if (shape.node, shape.parent, shape.by) != ("node", "parent", ()) or shape.prob not in (
         "prob",
@@ -95,5 +100,5 @@ def _read_solver_files(
     else:
         from polrisk.readers.smps.read import read_smps
 
-        tree = read_smps(path, normalize=shape.normalize, encoding=encoding, max_nodes=max_nodes)
+        tree = read_smps(path, normalize=shape.normalize, encoding=encoding, **smps)
     return tree if shape.prob else Tree(tree.frame.drop("prob"), prob=None)

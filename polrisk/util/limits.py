@@ -11,6 +11,7 @@ DEFAULTS = {
     "max_nesting": 200,
     "max_measure_text": 10_000,
     "max_plan_stages": 2_000,
+    "max_program_nodes": 200_000,
     "max_transport_children": 4_096,
     "max_unpacked_bytes": 1_000_000_000,
 }

@@ -70,6 +70,8 @@ CALLS = [
     "pr.binomial_lattice(1, up=2).edges",
     "pr.read_pysp(folder / 'ScenarioStructure.dat').frame",
     "pr.read_smps(folder / 'toy.sto').frame",
+    "pr.solve_smps(folder / 'toy.sto', A).frame.drop('A', 'B')",
+    "(lambda plan: plan.minimize(plan.variable('z', low=0), A))(pr.Program(tree)).frame.drop('z')",
 ]
 FILES = {
     "ScenarioStructure.dat": """

@@ -131,7 +131,7 @@ def _run_within_memory(request: Request) -> None:
     if flags["output"] is None:
         raise click.UsageError("--memory needs -o FILE.")
     joins = [f"values_{keyword}" for keyword in JOIN_KEYWORDS]
-    clashes = [*given(flags, ["values", *joins, "rename", "max_nodes"])]
+    clashes = [*given(flags, ["values", *joins, "rename", "max_nodes", "time", "core"])]
     if clashes := clashes + ["engine polars"] * (keywords.pop("engine", None) == "polars"):
         raise click.UsageError(f"--memory does not work with --{clashes[0].replace('_', '-')}.")
     keywords |= shape_keywords(flags) | given(flags, ["memory", "temp_dir", *FILE_KEYWORDS])
