@@ -36,7 +36,9 @@ from polrisk.util.frames import with_columns
 from polrisk.util.limits import check_nodes
 
 
-class Lattice(RiskMethods, DualityMethods, DynamicsMethods, OptimizeMethods, StorageMethods, DisplayMethods):
+class Lattice(
+    RiskMethods, DualityMethods, DynamicsMethods, OptimizeMethods, StorageMethods, DisplayMethods
+):
     """Like a `Tree`, but a node may have several parents.
 
     `edges` has a row per step, with `parent`, `node` and `prob`, and any other models'

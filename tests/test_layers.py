@@ -25,7 +25,7 @@ LAYERS = [
     {"regression"},
     {"decisions"},
     {"methods"},
-    {"tree", "lattice", "chain", "process", "expr"},
+    {"tree", "lattice", "chain", "process", "program", "expr"},
     {"readers", "build", "example"},
     {"path_methods", "paths"},
     {"scale"},

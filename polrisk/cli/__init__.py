@@ -12,13 +12,14 @@ from polrisk.cli.commands.optimize import hedge, optimize
 from polrisk.cli.commands.paths import paths
 from polrisk.cli.commands.report import report
 from polrisk.cli.commands.run import consistency, contributions, dual, run
+from polrisk.cli.commands.solve import solve
 
 
 @click.group(
     "polrisk",
     cls=Group,
     commands=[
-        *(demo, run, paths, check, dual, consistency, contributions, optimize, hedge),
+        *(demo, run, paths, check, dual, consistency, contributions, optimize, hedge, solve),
         *(report, build, convert, measures),
     ],
     context_settings={"help_option_names": ["-h", "--help"]},

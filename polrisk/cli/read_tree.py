@@ -53,7 +53,7 @@ def read(flags: Flags, values: Sequence[str] = (), others: Sequence[str] = ()) -
         shape,
         spelled,
         complete=None if flags["values"] is None else partial(_completed, shape, flags, joining),
-        **given(flags, [*FILE_KEYWORDS, "max_nodes"]),
+        **given(flags, [*FILE_KEYWORDS, "max_nodes", "time", "core"]),
     )
     tree = tree.rename(renames) if renames else tree
     if flags["values"] is None:

@@ -77,7 +77,9 @@ def read_tables(
     return edge_table, Table.read(nodes, shape.keys, shape.keys)
 
 
-def link(edges: Table, nodes: Table, shape: Shape, stage: Ints | None = None, parallel: bool = False) -> Links:
+def link(
+    edges: Table, nodes: Table, shape: Shape, stage: Ints | None = None, parallel: bool = False
+) -> Links:
     """Find both ends of every edge, or raise one error that lists every rule that is broken.
 
     An edge may recur at another `stage`. With `parallel`, several may join the same two nodes.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Callable, Sequence
-from typing import TypeAlias, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import polars as pl
 
@@ -66,6 +66,8 @@ def open_tree(
     *,
     max_nodes: int | None = None,
     complete: Callable[[Table], Table] | None = None,
+    time: PathLike | None = None,
+    core: PathLike | None = None,
     **options: Unpack[FileOptions],
 ) -> Tree:
     """As `read_tree`. `columns` are others that will be used: they too match in any case.
@@ -73,8 +75,11 @@ def open_tree(
     `complete` adds what a table lacks to be a tree.
     """
     solver = solver_format(path, options.get("format"))
+    if solver != "smps" and (time or core):
+        raise TreeError(f'time= and core= are for SMPS files. If {path} is one, add format="smps".')
     if solver:
-        return _read_solver_files(path, solver, shape, options.get("encoding"), max_nodes)
+        smps = {"time": time, "core": core, "max_nodes": max_nodes}
+        return _read_solver_files(path, solver, shape, options.get("encoding"), smps)
     ids, link = (*shape.keys, shape.parent), (shape.node, shape.parent)
     numbers = () if shape.prob is None else (shape.prob,)
     table, kind = load(path, Options(ids, numbers, tuple(columns), link, shape.prob, **options))
@@ -99,7 +104,7 @@ def _refuse_successors(path: PathLike, names: Sequence[str], shape: Shape) -> No
 
 
 def _read_solver_files(
-    path: PathLike, solver: str, shape: Shape, encoding: str | None, max_nodes: int | None
+    path: PathLike, solver: str, shape: Shape, encoding: str | None, smps: dict[str, Any]
 ) -> Tree:
     if (shape.node, shape.parent, shape.by) != ("node", "parent", ()) or shape.prob not in (
         "prob",
@@ -116,5 +121,5 @@ def _read_solver_files(
     else:
         from polrisk.readers.smps.read import read_smps
 
-        tree = read_smps(path, normalize=shape.normalize, encoding=encoding, max_nodes=max_nodes)
+        tree = read_smps(path, normalize=shape.normalize, encoding=encoding, **smps)
     return tree if shape.prob else Tree(tree.frame.drop("prob"), prob=None)
