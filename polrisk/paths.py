@@ -12,24 +12,25 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from polrisk.build.common import Root, named
-from polrisk.build.index_paths import index_paths, roots_of, state_of
+from polrisk.build.common import Root, as_table, named
+from polrisk.build.index_paths import index_paths, roots_of, state_columns, state_of
 from polrisk.build.long_paths import long_table
 from polrisk.build.path_table import Reading
 from polrisk.build.paths_lattice import lattice_of
 from polrisk.engine.lazy_result import Output, lazy_result
-from polrisk.errors import counted
+from polrisk.errors import ColumnError, counted
 from polrisk.index.table import Table
 from polrisk.lattice import Lattice
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.editing import unchanged
 from polrisk.methods.notebook_html import table_summary
-from polrisk.path_methods import PathMethods
+from polrisk.methods.paths import PathMethods
 from polrisk.regression.drawdown import drawdowns
+from polrisk.regression.sample import States
 from polrisk.util.arguments import flag, seeded, whole_number
 from polrisk.util.arrays import Column
-from polrisk.util.columns import names_read
+from polrisk.util.columns import check_columns, names_read
 from polrisk.util.frames import frozen, with_columns
 
 if TYPE_CHECKING:
@@ -198,3 +199,18 @@ class Paths(PathMethods):
         options: dict[str, Any] = {"loss": loss, "flows": flows, "discount": discount}
         options |= {"start": start, "unit": unit, "title": title, "inputs": inputs}
         write_report(self, output, value, measure, **options)
+
+    def _elsewhere(self, on: Any) -> tuple[Table, States]:
+        indexed = self._indexed
+        keys = [*indexed.roots.keys, indexed.table.keys[-1]]
+        needed = [*keys, *(name for column in indexed.state for name in names_read(column))]
+        if isinstance(on, Paths):
+            frame = on._indexed.table.frame
+        else:
+            frame = as_table(on, "The table on=", needed, ids=indexed.roots.keys).clone()
+        try:
+            check_columns(needed, frame.columns)
+        except ColumnError as error:
+            raise ColumnError(f"on= needs the stage and the state of each row. {error}") from None
+        table = Table(frame, keys)
+        return table, States.of(state_columns(table, indexed.state), indexed.states)

@@ -122,7 +122,7 @@ def test_every_promise_is_kept():
 
 
 def test_every_method_that_gives_a_table_has_its_columns_listed():
-    owners = {"Tree": "tree", "Lattice": "lattice", "MarkovChain": "chain"}
+    owners = {"Tree": "tree", "Lattice": "lattice", "MarkovChain": "chain", "Paths": "paths"}
     refused = {f"lattice.{name}" for name in surface.PATH_DEPENDENT}
     called = {call.partition("(")[0] for call in surface.CALLS} | refused
     methods = {

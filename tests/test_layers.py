@@ -27,7 +27,7 @@ LAYERS = [
     {"methods"},
     {"tree", "lattice", "chain", "process", "program", "expr"},
     {"readers", "build", "example"},
-    {"path_methods", "paths"},
+    {"paths"},
     {"scale"},
     {"runner", "spark"},
     {"plot"},

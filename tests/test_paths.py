@@ -172,7 +172,9 @@ def test_on_warns_beyond_the_paths_and_refuses_what_they_lack(frame):
 
 def test_a_regressor_fits_the_mean(frame):
     paths, x = pr.Paths(frame, state="x"), walk()
-    found = paths.expectation(PUT, regressor=LinearRegression()).filter(stage=3).collect()
+    assert risks(paths, "x", regressor=LinearRegression())[0] == pytest.approx(4 * STEP, rel=0.03)
+    with pytest.warns(pr.PolriskWarning, match="regressor misses the shape"):
+        found = paths.expectation(PUT, regressor=LinearRegression()).filter(stage=3).collect()
     line = np.polyfit(x[3], np.maximum(1 - x[4], 0), 1)
     assert found["expectation"].to_numpy() == pytest.approx(np.polyval(line, x[3]), abs=1e-9)
 

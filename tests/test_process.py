@@ -195,7 +195,6 @@ def test_bad_transitions_are_refused(transitions, options, message):
         (EDGES, {"measure": pr.WorstStopping(AVAR)}, "one-step generator"),
         (EDGES, {"measure": pr.AVaR(tail="prob")}, "differs between the transitions"),
         (EDGES, {"measure": pr.AVaR(tail=[0.1, 0.2])}, "varies by stage"),
-        (EDGES, {"discount": 1.01}, "at most 1"),
         (EDGES, {"loss": "yes"}, "True or False"),
         (EDGES, {"horizon": 1.5}, "whole number"),
         (EDGES, {"horizon": 10**9}, "POLRISK_MAX_NODES"),
@@ -206,6 +205,12 @@ def test_bad_problems_are_refused(transitions, changes, message):
     options = {"value": "x", "measure": MEAN, "discount": 0.9} | changes
     with pytest.raises(pr.PolriskError, match=message):
         pr.DecisionProcess(transitions).solve(**options).collect()
+
+
+def test_an_endless_discount_above_one_is_refused():
+    doubted = pytest.warns(pr.PolriskWarning, match="not a rate")
+    with doubted, pytest.raises(pr.PolriskError, match="at most 1"):
+        pr.DecisionProcess(EDGES).solve("x", MEAN, discount=1.01).collect()
 
 
 def test_no_column_is_overwritten():

@@ -10,26 +10,21 @@ from polrisk.engine.backward import nested_risk
 from polrisk.engine.position import Position
 from polrisk.errors import counted
 from polrisk.index.indexed import Indexed
-from polrisk.measures.avar import AVaR
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.switch import Switch
-from polrisk.measures.evar import EVaR
-from polrisk.measures.mean_avar import MeanAVaR
-from polrisk.measures.var import VaR
 from polrisk.util.arrays import Bools, Floats, row_dot
 from polrisk.util.blocks import Block
 
-WITH_A_TAIL = AVaR, EVaR, MeanAVaR, VaR
+WITH_A_TAIL = {"AVaR", "EVaR", "MeanAVaR", "VaR"}
+"""By name, so that those not in use need not be imported."""
 
 
 def idle_tails(
     indexed: Indexed, position: Position, measure: Measure, among: Bools | None = None
 ) -> str | None:
     """A sentence that gives their share of the uncertain steps, if there are any."""
-    if not isinstance(measure, Nested) or not any(
-        isinstance(p, WITH_A_TAIL) for p in measure._walk()
-    ):
+    if not isinstance(measure, Nested) or not any(map(_has_a_tail, measure._walk())):
         return None
     idle, uncertain = np.zeros((2, indexed.graph.size), dtype=np.bool_)
 
@@ -52,6 +47,10 @@ def idle_tails(
     )
 
 
+def _has_a_tail(measure: Measure) -> bool:
+    return measure._is_built_in and type(measure).__name__ in WITH_A_TAIL
+
+
 def _is_idle(bound: Measure, worst: Floats) -> Any:
     """For each step, given the probability of its worst outcome."""
     if isinstance(bound, Switch):
@@ -60,8 +59,8 @@ def _is_idle(bound: Measure, worst: Floats) -> Any:
             > 0
         )
     idle = np.zeros(len(worst), dtype=np.bool_)
-    if isinstance(bound, WITH_A_TAIL):
-        tail = np.asarray(bound.tail)
+    if _has_a_tail(bound):
+        tail = np.asarray(vars(bound)["tail"])
         # A tail of 0 asks for the worst case.
         idle |= (tail > 0) & (tail < worst * (1 - 1e-9))
     for part in bound._parts():

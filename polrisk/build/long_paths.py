@@ -46,7 +46,7 @@ def long_table(source: Any, reading: Reading, by: list[str], wanted: Sequence[st
             named(names, frame, option)
     keys = None
     if reading.layout in (None, "long") and reading.columns is None and frame.height:
-        keys = long_keys(frame.drop(map(as_expr, by)), reading.path, reading.stage)
+        keys = long_keys(_without(frame, by), reading.path, reading.stage)
     if keys is None or keys[0] == keys[1] or reading.names is not None:
         return _from_wide(frame if pandas_index(source) is None else source, frame, reading, by)
     if set(keys) & set(by):
@@ -168,6 +168,10 @@ def _refuse_unnamed_weights(frame: pl.DataFrame, path: list[str], others: list[s
             )
 
 
+def _without(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    return pl.DataFrame({c.name: c for c in frame if c.name not in names}) if names else frame
+
+
 def _from_wide(source: Any, frame: pl.DataFrame, reading: Reading, by: list[str]) -> Long:
     if not by or frame.is_empty():
         return _from_samples(reading.of(source), reading, None)
@@ -175,7 +179,7 @@ def _from_wide(source: Any, frame: pl.DataFrame, reading: Reading, by: list[str]
         raise TreeError("With by=, weight= names a column.")
     books = []
     for part in frame.partition_by(by, maintain_order=True):
-        long = _from_samples(reading.of(part.drop(map(as_expr, by))), reading, None)
+        long = _from_samples(reading.of(_without(part, by)), reading, None)
         keys = [part[name].new_from_index(0, long.table.height) for name in by]
         books.append(pl.DataFrame([*keys, *long.table.frame]))
     return long._replace(table=Table(pl.concat(books), [*by, *long.table.keys]))
@@ -228,5 +232,5 @@ def by_content(book: Book, values: Floats) -> Book:
         total[: len(rows)] += np.nan_to_num(values.take(rows)) * np.sqrt(depth + 2)
         length[: len(rows)] += 1
     order = np.lexsort([sample.weight, total, -length])
-    rows = [stage[order[: len(stage)]] for stage in sample.rows]
-    return dataclasses.replace(book, everyone=Sample(rows, sample.weight[order]))
+    ordered = [stage[order[: len(stage)]] for stage in sample.rows]
+    return dataclasses.replace(book, everyone=Sample(ordered, sample.weight[order]))

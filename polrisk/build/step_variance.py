@@ -8,7 +8,7 @@ import numpy as np
 
 from polrisk.numerics.kmeans_split import Split
 from polrisk.numerics.least_squares import unexplained
-from polrisk.util.arrays import Floats, Ints
+from polrisk.util.arrays import Floats, Ints, sums_by
 
 MATERIAL = 0.25
 """The share that may be lost in silence. The risk above the mean loses about half as much."""
@@ -28,7 +28,7 @@ class StepVariance:
         if self._unit is None:
             self._unit = np.abs(after).max(axis=1, keepdims=True).clip(min=1e-100)
         weight, some = self._weight, slice(None, None, max(len(node) // WATCHED, 1))
-        mass = np.bincount(split.child, weight)
+        mass = sums_by(split.child, weight)
         parents = Split(split.parent, split.parent[: split.parent[-1] + 1]).means(means, mass)
         kept = ((means - parents[:, split.parent]) / self._unit) ** 2 @ mass
         after, share = after[:, some] / self._unit, weight[some] / weight[some].sum()
@@ -47,5 +47,5 @@ class StepVariance:
             return None
         return (
             f"The tree loses {shares.max():.0%} of the variance of the steps of "
-            f"{self._names[shares.argmax()]!r}, so its nested risk is too near the mean."
+            f"{self._names[int(shares.argmax())]!r}, so its nested risk is too near the mean."
         )

@@ -26,7 +26,7 @@ class Repeated(Table):
 
     def __init__(self, table: Table, rows: Ints, stage: Ints) -> None:
         self.keys, self.height, self.schema = table.keys, len(rows), table.schema
-        self._table, self.rows, self.stage = table, rows, stage
+        self._table, self.rows, self.stage, self.origin = table, rows, stage, table.origin
 
     def select(self, names: Sequence[str]) -> pl.DataFrame:
         return pl.DataFrame({c.name: c.gather(self.rows) for c in self._table.select(names)})

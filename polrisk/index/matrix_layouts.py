@@ -37,8 +37,15 @@ def read_matrix(given: Any) -> Matrix:
     if hasattr(given, "tocsr"):
         return _from_sparse(given)
     if is_array(given):
-        return _from_dense(as_floats(given, "A matrix", stated=True))
+        return _from_dense(_numbers(given))
     return _from_frame(_with_row_labels(given_table(given, "A matrix").lazy().collect(), given))
+
+
+def _numbers(values: Any) -> Floats:
+    try:
+        return as_floats(values, "A matrix", stated=True)
+    except TreeError:
+        raise TreeError("A matrix must hold numbers, in rows of equal length.") from None
 
 
 def _from_dense(values: Floats, rows: Ints | None = None) -> Matrix:
@@ -57,7 +64,7 @@ def _from_sparse(given: Any) -> Matrix:
     matrix.eliminate_zeros()
     rows = np.arange(matrix.shape[0])
     parent = np.repeat(rows, np.diff(matrix.indptr))
-    entries = as_floats(matrix.data, "A matrix", stated=True)
+    entries = _numbers(matrix.data)
     return Matrix(parent, matrix.indices, entries, rows, matrix.shape[1])
 
 

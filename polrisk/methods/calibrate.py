@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -17,27 +17,15 @@ from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios
+from polrisk.methods.paths import PathMethods
 from polrisk.util.arrays import Column, Floats, Ints
 
 NARROW_RANGE = 1e-3
 """Final losses within this share of one another are mostly one sure amount."""
 
 
-@runtime_checkable
-class Simulated(Protocol):
-    """`Paths`, which is built on this layer."""
-
-    def _position(
-        self, value: Column, loss: bool, flows: bool, discount: Parameter
-    ) -> Position: ...
-
-    def _calibrated(
-        self, position: Position, make: Family, ladder: Floats, target: float | Measure
-    ) -> Any: ...
-
-
 def calibrate(
-    tree: Scenarios | Simulated,
+    tree: Scenarios | PathMethods,
     value: Column,
     family: Family | type[Measure],
     target: float | Measure,
@@ -63,7 +51,7 @@ def calibrate(
     """
     if not (isinstance(target, Measure) or is_number(target)):
         raise MeasureError(f"The target must be a finite number or a measure, not {target!r}.")
-    if isinstance(tree, Simulated):
+    if isinstance(tree, PathMethods):
         position, make = tree._position(value, loss, flows, discount), as_function(family)
         return tree._calibrated(position, make, ladder_of(make, bounds), target)
     if not isinstance(tree, Scenarios):

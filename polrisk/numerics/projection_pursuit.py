@@ -63,7 +63,7 @@ class Features:
         plain = np.arange(len(self.scale) - len(self.logged))
         logs = plain.copy()
         logs[self.logged] = np.arange(len(plain), len(self.scale))
-        return [plain, logs][: 1 + bool(len(self.logged))]
+        return [plain, logs] if len(self.logged) else [plain]
 
 
 @dataclass

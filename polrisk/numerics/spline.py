@@ -14,7 +14,7 @@ from statistics import NormalDist
 import numpy as np
 
 from polrisk.numerics.least_squares import is_evident
-from polrisk.util.arrays import Floats, Ints
+from polrisk.util.arrays import Floats, Ints, sums_by
 
 MOST_INTERVALS = 64
 OUTERMOST = 6
@@ -102,7 +102,7 @@ def fit_curve(z: Floats, y: Floats, weight: Floats) -> tuple[Curve, Floats]:
     """The curve, and its heights at `z`, which must vary. They have the weighted mean of `y`."""
     knots = Knots.among(z, min(int(3 * len(z) ** 0.28), MOST_INTERVALS, max(len(z) // 10, 1)))
     interval, along = knots.locate(z)
-    total = functools.partial(np.bincount, interval, minlength=len(knots.at) - 1)
+    total = functools.partial(sums_by, interval, length=len(knots.at) - 1)
     right = weight * along
     mass, first, second = total(weight), total(right), total(right * along)
     level = weight @ y / mass.sum()
@@ -115,9 +115,13 @@ def fit_curve(z: Floats, y: Floats, weight: Floats) -> tuple[Curve, Floats]:
         gram = np.diag(diagonal + 1e-13 * diagonal.max()) + beside + beside.T
         return gram, _to_knots(precision * (moments[0] - moments[1]), precision * moments[1])
 
-    rough = Curve(knots, np.linalg.solve(*equations(np.ones(len(mass)))), len(knots.at))
+    rough = Curve(
+        knots, np.linalg.solve(*equations(np.ones(len(mass)))).astype(np.float64), len(knots.at)
+    )
     error = (y - rough.at(interval, along)) * weight
-    noise = _pooled(total(error * error), mass, total()) * len(z) / max(len(z) - rough.freedom, 1)
+    noise = (
+        _pooled(total(error * error), mass, total(None)) * len(z) / max(len(z) - rough.freedom, 1)
+    )
     noise = np.maximum(noise, QUIET * (noise @ mass) / mass.sum() + 1e-18 * np.abs(y).max() ** 2)
     if noise.any():
         heights, freedom = _smoothed(knots.at, *equations(1 / noise))
@@ -199,7 +203,7 @@ def _to_knots(left: Floats, right: Floats) -> Floats:
     return sums
 
 
-def _pooled(squares: Floats, mass: Floats, counts: Ints) -> Floats:
+def _pooled(squares: Floats, mass: Floats, counts: Floats) -> Floats:
     """`squares` per unit of `mass`, over each interval and enough of its neighbours."""
     ends = np.append(0, np.cumsum(counts))
     middle = np.clip((ends[:-1] + ends[1:]) / 2, POOL / 2, max(ends[-1] - POOL / 2, POOL / 2))

@@ -9,7 +9,7 @@ import numpy as np
 
 from polrisk.numerics.least_squares import is_evident
 from polrisk.numerics.spline import QUIET, Knots
-from polrisk.util.arrays import Floats, Ints
+from polrisk.util.arrays import Floats, Ints, sums_by
 
 MOST_INTERVALS = 24
 SHRINK = 1e-4
@@ -36,7 +36,7 @@ def fit_surface(points: Floats, y: Floats, weight: Floats) -> tuple[Surface, Flo
     knots = Knots.among(points[0], intervals), Knots.among(points[1], intervals)
     shape = len(knots[0].at), len(knots[1].at)
     cell, offsets, shares = corners = _corners(knots, points)
-    total = functools.partial(np.bincount, cell, minlength=shape[0] * shape[1])
+    total = functools.partial(sums_by, cell, length=shape[0] * shape[1])
 
     def around(values: Floats) -> Floats:
         near = [np.abs(np.subtract.outer(*[np.arange(count)] * 2)) <= 1 for count in shape]

@@ -10,7 +10,7 @@ import numpy as np
 from polrisk.errors import PolriskError, TreeError, warn
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
-from polrisk.path_methods import PathMethods
+from polrisk.methods.paths import PathMethods
 from polrisk.plot import style
 from polrisk.plot.fan_chart import coverage, fan_of
 from polrisk.plot.figures import Values, one_column
@@ -125,7 +125,7 @@ def fit_chart(
     some = order[np.unique(np.linspace(0, len(order) - 1, DOTS).astype(np.intp))]
     groups = [group for group in np.array_split(order, GROUPS) if len(group)]
     means = [[np.average(v[g], weights=stage.weight[g]) for g in groups] for v in (along, outcome)]
-    series = {
+    series: dict[str, tuple[Any, ...]] = {
         "One path, a step later": (style.GREY, along[some], outcome[some]),
         "Fitted mean": (style.BLUE, along[some], mean[some]),
         "Risk": (style.VERMILION, along[some], risk[some]),
@@ -133,7 +133,7 @@ def fit_chart(
     }
     color = style.series_color("series", {name: drawn[0] for name, drawn in series.items()})
     free = alt.Scale(zero=False, nice=False, padding=8)
-    encoding = {
+    encoding: dict[str, Any] = {
         "x": alt.X("x:Q", axis=style.axis(plain(what, 60), grid=False), scale=free),
         "y": alt.Y("y:Q", axis=style.axis(wording.measured("Loss")), scale=free),
     }

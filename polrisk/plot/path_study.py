@@ -16,7 +16,7 @@ from polrisk.engine.position import Position
 from polrisk.errors import TreeError
 from polrisk.measures.base.measure import Measure, spelled
 from polrisk.measures.base.parameters import Parameter
-from polrisk.path_methods import PathMethods
+from polrisk.methods.paths import PathMethods
 from polrisk.plot.fan_chart import FAN_STAGES, fan_row
 from polrisk.plot.figures import Values
 from polrisk.plot.formatting import rounded

@@ -11,7 +11,7 @@ from polrisk.errors import TreeError
 from polrisk.numerics.kmeans_split import Split, cluster, spread
 from polrisk.regression.sample import Sample, States
 from polrisk.util import progress
-from polrisk.util.arrays import Floats, Ints
+from polrisk.util.arrays import Floats, Ints, sums_by
 
 
 class Clustered(NamedTuple):
@@ -49,8 +49,8 @@ def clustered(sample: Sample, states: States, most: int, rng: np.random.Generato
         share = np.bincount(group, weight) / weight.sum()
         for place, extra in enumerate((share * (most - len(kinds)) + 1e-9).astype(int).tolist()):
             members = np.flatnonzero(group == place)
-            part, mass = x[:, members], weight[members]
-            label[members] = cluster(part / spread(part, mass), mass, 0 * members, 1 + extra, rng)
+            part, own = x[:, members], weight[members]
+            label[members] = cluster(part / spread(part, own), own, 0 * members, 1 + extra, rng)
         split = Split.of(group, label)
         nodes.append(sum(counts) + split.child)
         counts.append(len(split.parent))
@@ -59,9 +59,11 @@ def clustered(sample: Sample, states: States, most: int, rng: np.random.Generato
     weights = [sample.weight[: len(rows)] for rows in sample.rows]
     edges, edge = np.unique(np.concatenate([nodes[0][:0], *moves]), return_inverse=True)
     mass, (source, target) = (
-        np.bincount(edge, np.concatenate([[], *weights[1:]])),
+        sums_by(edge, np.concatenate([[], *weights[1:]])),
         np.divmod(edges, size),
     )
-    stacked = (np.concatenate(parts) for parts in (sample.rows, nodes, weights))
     prob = mass / np.bincount(source, mass)[source]
-    return Clustered(np.repeat(np.arange(len(nodes)), counts[1:]), *stacked, source, target, prob)
+    depths, every = np.repeat(np.arange(len(nodes)), counts[1:]), np.concatenate(sample.rows)
+    return Clustered(
+        depths, every, np.concatenate(nodes), np.concatenate(weights), source, target, prob
+    )

@@ -44,6 +44,7 @@ class Conditional:
 
     def __init__(self, x: Floats, y: Floats, weight: Floats, regressor: Any = None) -> None:
         self.weight, self._low, self._high = weight, x.min(axis=1), x.max(axis=1)
+        self._regressor = regressor
         self._moving = np.flatnonzero(self._high > self._low)
         enough = len(y) >= max(LEAST_TO_FIT, 2 * len(self._moving))
         self.is_fitted = bool(len(self._moving) and enough and y.min() < y.max())
@@ -76,6 +77,13 @@ class Conditional:
             self._add_term(fit)
             fitted = fitted + change
         self._settle(fitted, level)
+
+    @cached_property
+    def overlooked(self) -> Floats:
+        """What a user's regressor has left in the residuals that the state explains."""
+        if self._regressor is None or not self.is_fitted or not self.noise:
+            return np.zeros(len(self.mean))
+        return self._pursued(self.residual)[1]
 
     def mean_at(self, x: Floats) -> Floats:
         mean = np.sum([term(x[self._moving]) for term in self._terms], axis=0)
@@ -112,7 +120,8 @@ class Conditional:
     @cached_property
     def histogram(self) -> Histogram:
         """Each residual weighs as its scale, so that a law is most exact where the money is."""
-        band, count = np.zeros(len(self.mean), dtype=np.intp), 1
+        band: Ints = np.zeros(len(self.mean), dtype=np.intp)
+        count = 1
         if self.is_fitted:
             choice, bands = self._bands
             band, count = bands.of(_axis(choice, self._features, self.mean, self.scale)), len(bands)

@@ -13,6 +13,8 @@ from polrisk.util.arrays import Floats, Ints
 THIN = 0.08
 """The share of the loadings that may hang on a few residuals."""
 
+MISFIT = 0.1
+
 OUTERMOST = 12
 ADRIFT = 0.1
 """The weight that the worst-case model may put on that many paths at the edge of the sample."""
@@ -44,6 +46,31 @@ class ThinTails:
         )
 
 
+class Misfit:
+    """How much of the residuals' variance is a user's regressor's own error."""
+
+    def __init__(self) -> None:
+        self._error = self._whole = 0.0
+
+    def watch(self, stage: Stage, reach: float) -> None:
+        for _, step in stage.groups.values():
+            if (fit := step.fit).noise and stage.problem.regressor is not None:
+                error, whole = (
+                    fit.weight @ (v / fit.noise) ** 2 for v in (fit.overlooked, fit.residual)
+                )
+                self._whole += (money := reach * fit.noise * float(fit.weight.sum()))
+                self._error += money * float(error / whole)
+
+    def reason(self) -> str | None:
+        if self._error <= MISFIT * self._whole:
+            return None
+        return (
+            f"The regressor misses the shape of the mean: its own error is "
+            f"{self._error / self._whole:.0%} of the variance that passes for risk. Take a more "
+            "flexible one, or leave regressor= out."
+        )
+
+
 class Drift:
     """Follows the worst-case model through the sample, from cell to cell of the fitted risk."""
 
@@ -56,9 +83,10 @@ class Drift:
 
     def watch(self, stage: Stage, label: str) -> None:
         later, mean = self._cells, stage.each(lambda step: step.fit.mean)
-        cells = self._cells = np.zeros(len(mean), dtype=np.intp)
+        cells: Ints = np.zeros(len(mean), dtype=np.intp)
         if any(step.fit.is_fitted for _, step in stage.groups.values()) and np.ptp(mean):
-            cells = self._cells = Knots.among(mean, CELLS).locate(mean)[0]
+            cells = Knots.among(mean, CELLS).locate(mean)[0]
+        self._cells = cells
         if later is None:
             return
         # A cell whose paths all have a tilt of zero keeps its own moves.

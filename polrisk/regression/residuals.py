@@ -8,7 +8,7 @@ import numpy as np
 
 from polrisk.numerics.least_squares import SURPRISE
 from polrisk.numerics.spline import Curve, Knots, passed
-from polrisk.util.arrays import Floats, Ints
+from polrisk.util.arrays import Floats, Ints, sums_by
 
 FINENESS = 128
 """Residuals are merged into bins that are 1/128 wide near zero, and 1/128 of their size far out."""
@@ -40,8 +40,8 @@ class Laws:
     def of_sample(cls, residual: Floats, weight: Floats) -> Laws:
         """The residuals as they are."""
         loss, place, count = np.unique(residual, return_inverse=True, return_counts=True)
-        tables = (values[None] for values in (np.bincount(place, weight), loss, count))
-        return cls._of(*tables, np.arange(len(loss)), np.zeros(1, dtype=np.intp))
+        mass, one_band = sums_by(place, weight), np.zeros(1, dtype=np.intp)
+        return cls._of(mass[None], loss[None], count[None], np.arange(len(loss)), one_band)
 
     @classmethod
     def _of(cls, mass: Floats, loss: Floats, count: Ints, bins: Ints, of_band: Ints) -> Laws:
@@ -66,7 +66,7 @@ class Histogram:
         cell = band * width + self.bin
 
         def table(values: Floats | None) -> Floats:
-            return np.bincount(cell, values, bands * width).reshape(bands, width)
+            return sums_by(cell, values, bands * width).reshape(bands, width)
 
         self._mass, self._sum, self._count = table(weight), table(weight * residual), table(None)
         self._squares = np.bincount(band, weight * weight, bands)
@@ -142,7 +142,9 @@ class Bands:
         if len(middles) == 1:
             return np.full(len(axis), float(self.of(middles)[0]))
         interval, along = Knots(middles).locate(axis)
-        return Curve(Knots(middles), self.of(middles) * 1.0, 0).at(interval, along.clip(0, 1))
+        return Curve(Knots(middles), self.of(middles).astype(np.float64), 0).at(
+            interval, along.clip(0, 1)
+        )
 
 
 def bins_of(residual: Floats) -> Ints:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,7 +17,7 @@ from polrisk.regression.sample import Book, States, row_labels
 from polrisk.regression.step import FittedStep
 from polrisk.regression.sweep import Problem, Stage
 from polrisk.regression.valuation import Valuation, losses_of
-from polrisk.util.arrays import Floats, Ints
+from polrisk.util.arrays import Bools, Floats, Ints
 
 Doubts = list[list[str]]
 """For each book, the reasons not to trust its results."""
@@ -103,7 +104,7 @@ _UNKNOWN_STATE = (
 _NO_VALUE = "In on=, the value is missing and cannot be told from the state", "Fill it in."
 
 
-def _refuse(table: Table, broken: Ints | bool | np.ndarray, complaint: tuple[str, str]) -> None:  # type: ignore[type-arg]
+def _refuse(table: Table, broken: Ints | Bools | bool, complaint: tuple[str, str]) -> None:
     found = np.asarray(broken)
     if len(rows := np.flatnonzero(found) if found.dtype == np.bool_ else found):
         raise TreeError(broken_rule(complaint[0], len(rows), row_labels(table, rows), complaint[1]))
@@ -111,14 +112,14 @@ def _refuse(table: Table, broken: Ints | bool | np.ndarray, complaint: tuple[str
 
 def _fitted_own(
     valuation: Valuation, book: Book, depth: int, other: Problem, blank: Ints
-) -> tuple[Floats, np.ndarray]:  # type: ignore[type-arg]
-    mean = {"measure": Expectation(), "discount": 1.0}
-    problem, rows = dataclasses.replace(valuation.problem, **mean), book.sample.rows[depth]  # type: ignore[arg-type]
+) -> tuple[Floats, Bools]:
+    mean: dict[str, Any] = {"measure": Expectation(), "discount": 1.0}
+    problem, rows = dataclasses.replace(valuation.problem, **mean), book.sample.rows[depth]
     known = np.flatnonzero(~np.broadcast_to(problem.states.missing(), problem.own.shape)[rows])
     if not len(known):
         return np.full(len(blank), np.nan), np.ones(len(blank), dtype=np.bool_)
     stage = Stage(problem, rows[known], book.sample.weight[known], problem.own[rows[known]])
-    return stage.risk_at(dataclasses.replace(other, **mean), blank)  # type: ignore[arg-type]
+    return stage.risk_at(dataclasses.replace(other, **mean), blank)
 
 
 def _placed(valuation: Valuation, table: Table) -> tuple[Ints, Ints]:

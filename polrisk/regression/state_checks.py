@@ -42,8 +42,11 @@ class Memory:
         some = slice(None, None, self._step)
         now = self._known(depth)
         self._sums[:, : now.shape[1]] -= now
-        weight, residual = stage.weight[some], stage.each(lambda step: step.fit.residual)[some]
-        self._money += (money := reach * self._step * (weight @ np.abs(residual)))
+        weight, residual = (
+            stage.weight[some],
+            stage.each(lambda step: step.fit.residual - step.fit.overlooked)[some],
+        )
+        self._money += (money := reach * self._step * float(weight @ np.abs(residual)))
         past, owners = self._past(depth, now)
         if not money or not len(past) or len(weight) < 5 * len(past):
             return
@@ -52,7 +55,9 @@ class Memory:
         candidates, present = design.axes[: len(past)], design.axes[len(past) :]
         news = design.basis(candidates, beyond=present)
         targets = [residual]
-        if not all(step.is_mean(step.arguments[0]) for _, step in stage.groups.values()):
+        if self._problem.regressor is None and not all(
+            step.is_mean(step.arguments[0]) for _, step in stage.groups.values()
+        ):
             targets.append(np.abs(residual) - stage.each(lambda step: step.fit.scale)[some])
         paths = weight.sum() ** 2 / (weight @ weight)
         for found, target in zip(self._found, targets, strict=False):

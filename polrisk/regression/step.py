@@ -89,7 +89,7 @@ class FittedStep:
         """The share of the loading that hangs on the largest few of all residuals."""
         one = np.zeros(1, dtype=np.intp)
         return self._thinness(
-            self.fit.histogram.laws(one) if self.fit.is_fitted else self.laws, one + 1.0
+            self.fit.histogram.laws(one) if self.fit.is_fitted else self.laws, np.ones(1)
         )
 
     def tilt(self) -> Floats:
@@ -144,8 +144,8 @@ class FittedStep:
             return outlook.mean + _loading(measure, outlook, self.laws)
         laws, risk = self._coarse(2), np.empty(len(outlook.mean))
         run = laws.of_band.take(np.rint(outlook.place).astype(np.intp))
-        for rows, *block in _blocks(measure, own, outlook, laws, run):
-            risk[rows] = _step(*block)
+        for rows, bound, known, loss, prob in _blocks(measure, own, outlook, laws, run):
+            risk[rows] = _step(bound, known, loss, prob)
         return risk
 
     def _coarse(self, coarseness: int) -> Laws:
@@ -166,10 +166,10 @@ class FittedStep:
         measure, _, discount = self.arguments
         measure = measure._on_rows(np.full(len(prob), len(self.fit.mean) // 2))
         while isinstance(measure, Switch | Composition):
-            is_switch = isinstance(measure, Switch)
-            measure = (
-                measure.measures[int(np.max(measure._choice))] if is_switch else measure.generator
-            )
+            if isinstance(measure, Switch):
+                measure = measure.measures[int(np.max(measure._choice))]
+            else:
+                measure = measure.generator
         return _step(measure, None, residual * (self.fit.noise * np.mean(discount)), prob)
 
 

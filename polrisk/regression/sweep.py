@@ -201,7 +201,7 @@ def _levels(x: Floats, category: Ints | None, rows: Ints) -> dict[int, Floats]:
         levels, level = np.unique(values, return_inverse=True)
         counts = np.unique(joint := keys * len(levels) + level, return_counts=True)[1]
         if len(counts) <= most and counts.min() >= RAREST_LEVEL and joint.max() < 2**40:
-            found[place], keys = levels, joint  # type: ignore[assignment]
+            found[place], keys = levels, joint
     return found
 
 

@@ -22,7 +22,7 @@ from polrisk.measures.base.nested import Nested
 from polrisk.measures.expectation import Expectation
 from polrisk.measures.path.base import Composition
 from polrisk.measures.static import Static
-from polrisk.regression.doubts import Drift, ThinTails
+from polrisk.regression.doubts import Drift, Misfit, ThinTails
 from polrisk.regression.sample import Book, Rows, Sample, States, row_labels
 from polrisk.regression.state_checks import Foresight, Memory
 from polrisk.regression.sweep import Problem, Stage, backward, outcomes
@@ -120,7 +120,7 @@ class Valuation:
         """
         book, problem = self.paths.books[place], self.problem
         sample, adds_root = book.sample, self.adds_root[place]
-        thin, drift = ThinTails(), Drift()
+        thin, drift, misfit = ThinTails(), Drift(), Misfit()
         memory, foresight = Memory(problem, sample, self.position.name), Foresight(problem, sample)
         reach = self._reach(sample)
         for depth, stage, risk, missed in backward(problem, sample):  # noqa: B007
@@ -128,6 +128,7 @@ class Valuation:
             visit(depth, stage, risk)
             if stage is not None:
                 thin.watch(stage, reach[depth])
+                misfit.watch(stage, reach[depth])
                 memory.watch(stage, depth, reach[depth])
                 foresight.watch(stage)
                 if not problem.is_static:
@@ -152,6 +153,7 @@ class Valuation:
         reasons = [
             self._looks_ahead() or foresight.reason(adds_root, starts_today),
             memory.reason(),
+            misfit.reason(),
             thin.reason(),
             drift.reason(),
         ]
@@ -241,8 +243,8 @@ class Valuation:
     def _reach(self, sample: Sample) -> Floats:
         """What a unit at each stage is worth at the first, at the average discount."""
         steps = range(len(sample.rows) - 1)
-        factors = [np.mean(self.problem.discounts(sample.going_on(t)[:1000])) for t in steps]
-        return np.cumprod([1.0, *factors])
+        factors = [float(np.mean(self.problem.discounts(sample.going_on(t)[:1000]))) for t in steps]
+        return np.cumprod([1.0, *factors], dtype=np.float64)
 
     def _looks_ahead(self) -> str | None:
         if not (names := self.paths.looks_ahead):

@@ -13,7 +13,7 @@ from polrisk.measures.base.measure import Measure, spelled
 from polrisk.measures.base.parameters import Parameter
 from polrisk.measures.expectation import Expectation
 from polrisk.measures.static import Static
-from polrisk.path_methods import PathMethods
+from polrisk.methods.paths import PathMethods
 from polrisk.plot.figures import Values
 from polrisk.plot.formatting import amount, in_step
 from polrisk.plot.path_plots import fit_chart, risk_fan

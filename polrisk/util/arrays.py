@@ -95,6 +95,11 @@ def row_dot(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->i", left, right)
 
 
+def sums_by(bins: Ints, values: Floats | None, length: int = 0) -> Floats:
+    """The sum of `values` in each bin, or for None their count."""
+    return np.bincount(bins, values, length).astype(np.float64, copy=False)
+
+
 def is_pattern(name: str) -> bool:
     """Whether polars takes a column's name for a selection of columns."""
     return name == "*" or (name.startswith("^") and name.endswith("$"))

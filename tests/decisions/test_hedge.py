@@ -341,7 +341,7 @@ class Concave(pr.Generator):
         ({"prices": "ss"}, "no column 'ss'"),
         ({"prices": ["s"] * 1000}, "over the limit.*POLRISK_MAX_HEDGE_PRICES"),
         ({"prices": pl.col("s").replace(80, None)}, r"price 's' is null.*\(3\)"),
-        ({"value": pl.col("x").replace(-20, None)}, r"value 'x' is null.*\(1\)"),
+        ({"value": pl.col("x").replace(-20, None)}, r"value `col\(.x.\).* is null.*\(1\)"),
         ({"bounds": (1, 0)}, "no room"),
         ({"bounds": (0, float("nan"))}, "no room"),
         ({"bounds": ("s", 1)}, r"no room: 1 node \(0\)"),

@@ -211,7 +211,7 @@ class Concave(pr.Generator):
         ({"values": ["a", "a"]}, "Two values are called 'a'"),
         ({"values": ["a"] * 1000}, "over the limit.*POLRISK_MAX_WEIGHTS"),
         ({"min_expectation": range(20_000)}, "over the limit.*POLRISK_MAX_OPTIMIZATIONS"),
-        ({"values": ["a", pl.col("b").replace(1, None)]}, r"'b' is null.*\(2\)"),
+        ({"values": ["a", pl.col("b").replace(1, None)]}, r"col\(.b.\).* is null.*\(2\)"),
         ({"base": "c"}, "no column 'c'"),
         ({"bounds": (0, "a")}, "must be a finite number"),
         ({"bounds": [(0, 1), (0, 1)]}, "must be a finite number"),

@@ -24,6 +24,8 @@ ON_TREES_AND_LATTICES = [
     "risk(['x', 'y'], SEVERAL)",
     "expectation('x')",
     "expectation(['x', 'y'])",
+    "margin('x', A)",
+    "margin('x', pr.CostOfCapital(A, rate=0.1))",
     "dual('x', A)",
     "dual('x', pr.WorstStopping(A))",
     "penalty(A, None)",
@@ -61,6 +63,17 @@ CALLS = [
     "chain.to_lattice(1).nodes",
     "chain.to_lattice(1).edges",
     "chain.to_tree(1).frame",
+    "paths.risk('x', SEVERAL)",
+    "paths.risk(['x', 'y'], A)",
+    "paths.expectation('x')",
+    "paths.estimate('x', A)",
+    "paths.margin('x', pr.CostOfCapital(A, rate=0.1))",
+    "paths.contributions(['x', 'y'], A)",
+    "paths.drawdown('x')",
+    "paths.describe()",
+    "paths.to_lattice(2).nodes",
+    "paths.to_lattice(2).edges",
+    "pr.Paths([[0, 1], [0, 2]], weight=[1, 2]).frame",
     "tree.storage('x', A, capacity=1, inject=1, withdraw=1, unit=1)",
     "lattice.storage('x', A, capacity=1, inject=1, withdraw=1, unit=1)",
     "pr.DecisionProcess([[[1.0]]]).solve([[1]], A, horizon=1)",
@@ -107,14 +120,17 @@ param ScenarioLeafNode := only up ;
 
 
 def examples():
-    """A tree, a lattice and a chain with the values `x` and `y`."""
+    """A tree, a lattice, a chain and paths with the values `x` and `y`."""
     nodes = pl.DataFrame({"node": ["now", "up", "down"], "x": [0.0, 4, -2], "y": [0.0, 1, 2]})
     frame = nodes.with_columns(parent=pl.Series([None, "now", "now"]), prob=0.5)
     edges = frame.drop_nulls().select("parent", "node", "prob")
+    runs = nodes.drop("node")[[0, 1, 0, 2] * 20]
+    runs = runs.with_columns(path=np.arange(80) // 2, stage=np.arange(80) % 2)
     return {
         "tree": pr.Tree(frame),
         "lattice": pr.Lattice(edges, nodes),
         "chain": pr.MarkovChain(edges, nodes),
+        "paths": pr.Paths(runs, state="x"),
     }
 
 

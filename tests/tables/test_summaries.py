@@ -27,7 +27,7 @@ def built(source, **options):
     return pr.from_paths(source, branching=[2, 2, 1, 2], **options).frame
 
 
-@pytest.mark.filterwarnings("ignore:The paths run out")
+@pytest.mark.filterwarnings("ignore:The paths run out", "ignore:The tree loses")
 @pytest.mark.parametrize("on_top", [False, True])
 @pytest.mark.parametrize("name", SUMMARIES)
 def test_summaries_are_no_paths_in_any_layout(tmp_path, name, on_top):
@@ -40,7 +40,7 @@ def test_summaries_are_no_paths_in_any_layout(tmp_path, name, on_top):
             assert_frame_equal(built(source), built(X))
 
 
-@pytest.mark.filterwarnings("ignore:The paths run out")
+@pytest.mark.filterwarnings("ignore:The paths run out", "ignore:The tree loses")
 @pytest.mark.parametrize("name", ["Total", "FY", "Sum of all years"])
 def test_a_total_is_no_stage(name):
     wide = SIMS.assign(**{name: SIMS.sum(axis=1)})

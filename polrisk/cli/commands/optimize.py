@@ -78,7 +78,7 @@ def optimize(**flags: Any) -> None:
         with table_at(flags["output"]) as path:
             write_table(request.read().optimize(values, measure, **keywords), path)
         return
-    from polrisk.cli.summary import outline
+    from polrisk.cli.markov_printouts import outline
 
     best = (tree := request.read()).optimize(values, measure, **keywords)
     heading = f"The least {request.described('the weighted sum', measure)}"
@@ -118,7 +118,8 @@ def hedge(**flags: Any) -> None:
     if flags["output"] is not None:
         request.write(compute)
         return
-    from polrisk.cli.summary import Summary, outline
+    from polrisk.cli.markov_printouts import outline
+    from polrisk.cli.summary import Summary
 
     summary = Summary(tree := request.read(), compute(tree))
     units = [f"{price}_units" for price in prices]

@@ -22,9 +22,8 @@ if TYPE_CHECKING:
 
     import polars as pl
 
-    from polrisk.index.indexed import Indexed
+    from polrisk.index.table import Table
     from polrisk.paths import Paths
-    from polrisk.regression.valuation import IndexedPaths
 
 LISTED = 6
 """More files than this share one digest."""
@@ -57,11 +56,13 @@ def report(context: click.Context, /, **flags: Any) -> None:
     if not output.lower().endswith((".html", ".htm")):
         raise click.UsageError(f"The report is a web page. End {output!r} in .html.")
     check_writable(output)
-    model: Any = _paths(request) if asks_for_paths(flags) else request.read()
+    is_paths = asks_for_paths(flags)
+    model: Any = _paths(request) if is_paths else request.read()
     command = shlex.join(["polrisk", "report", *context.meta[ARGUMENTS]])
     inputs = {**_fingerprints(flags), "Command": command}
     keywords = request.options | given(flags, ["unit", "title"])
-    keywords["start"] = _start(model._indexed, flags["start"])
+    rows = model._indexed.roots if is_paths else model._indexed.nodes
+    keywords["start"] = _start(rows, flags["start"])
     with tidy_termination():
         model.report(output, request.value, measure, inputs=inputs, **keywords)
     say(f"Wrote {output}")
@@ -83,9 +84,8 @@ def _paths(request: Request) -> Paths:
     return read_paths(request, request.flags["tree"])
 
 
-def _start(indexed: Indexed | IndexedPaths, texts: Sequence[str]) -> object:
+def _start(table: Table, texts: Sequence[str]) -> object:
     """A node's id, or a dict of what its row holds, in the types of the columns."""
-    table = indexed.roots if hasattr(indexed, "books") else indexed.nodes
     if texts and not table.keys:
         raise click.UsageError("For paths, --start picks a book, and needs --by.")
     schema, node = table.schema, table.keys[-1] if table.keys else ""

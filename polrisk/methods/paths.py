@@ -12,8 +12,6 @@ import polars as pl
 
 from polrisk.analysis.calibration import Family
 from polrisk.analysis.margin import margin_columns, margin_schema
-from polrisk.build.common import as_table
-from polrisk.build.index_paths import state_columns
 from polrisk.engine.lazy_result import Output, lazy_result
 from polrisk.engine.position import Position
 from polrisk.errors import ColumnError, MeasureError, PolriskError, TreeError, counted, warn
@@ -31,7 +29,7 @@ from polrisk.regression.rows import Doubts, risk_by_row, risk_elsewhere
 from polrisk.regression.sample import States, row_labels
 from polrisk.regression.valuation import IndexedPaths, Valuation, step_of
 from polrisk.util.arrays import Column, Floats
-from polrisk.util.columns import check_columns, names_read
+from polrisk.util.columns import check_columns
 from polrisk.util.frames import frozen
 
 ESTIMATE = dict.fromkeys(Estimate._fields, pl.Float64) | {
@@ -224,19 +222,8 @@ class PathMethods:
             raise MeasureError(f"{owner}: {error}") from None
 
     def _elsewhere(self, on: Any) -> tuple[Table, States]:
-        indexed = self._indexed
-        keys = [*indexed.roots.keys, indexed.table.keys[-1]]
-        needed = [*keys, *(name for column in indexed.state for name in names_read(column))]
-        if isinstance(on, PathMethods):
-            frame = on._indexed.table.frame
-        else:
-            frame = as_table(on, "The table on=", needed, ids=indexed.roots.keys).clone()
-        try:
-            check_columns(needed, frame.columns)
-        except ColumnError as error:
-            raise ColumnError(f"on= needs the stage and the state of each row. {error}") from None
-        table = Table(frame, keys)
-        return table, States.of(state_columns(table, indexed.state), indexed.states)
+        """The table `on`, whose keys are the book's and the stage's, and its state."""
+        raise NotImplementedError
 
     def _by_book(self, summary: pl.DataFrame) -> pl.DataFrame:
         """A row for each book, led by the columns that name it."""
