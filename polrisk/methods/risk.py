@@ -8,7 +8,6 @@ from functools import partial
 import polars as pl
 
 from polrisk.analysis.describe import by_stage
-from polrisk.analysis.margin import margin_of, margin_schema
 from polrisk.analysis.risk import expectation_of, risk_of, under_model
 from polrisk.engine.lazy_result import Output, lazy_result, with_plans
 from polrisk.engine.linear import products_down
@@ -134,6 +133,8 @@ class RiskMethods(Scenarios):
         >>> tree.margin("x", value, loss=True).collect().row(0)[3:]
         (6.0, 5.0, 1.0, 4.0)
         """
+        from polrisk.analysis.margin import margin_of, margin_schema
+
         self._check_measure(measure)
         position = self._position(value, loss, flows, discount)
         compute = partial(margin_of, self._indexed, position, measure)

@@ -13,7 +13,7 @@ from polrisk.util.arrays import Floats, Ints
 THIN = 0.08
 """The share of the loadings that may hang on a few residuals."""
 
-MISFIT = 0.1
+MISFIT = 0.05
 
 OUTERMOST = 12
 ADRIFT = 0.1
