@@ -179,6 +179,7 @@ def test_a_regressor_fits_the_mean(frame):
     assert found["expectation"].to_numpy() == pytest.approx(np.polyval(line, x[3]), abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:The regressor misses")
 def test_a_regressor_that_learns_the_noise_does_not_hide_the_risk():
     paths = pr.Paths(walk(2).T)
     forest = ExtraTreesRegressor(10, min_samples_leaf=8, random_state=0)

@@ -9,11 +9,12 @@ import numpy as np
 import polars as pl
 
 from polrisk.build.common import Root, finite, some
-from polrisk.build.long_paths import Long, books_of, by_content
+from polrisk.build.long_paths import Long
+from polrisk.build.path_books import books_of, by_content
 from polrisk.errors import ColumnError, TreeError, broken_rule
 from polrisk.index.table import Table
+from polrisk.regression.indexed import IndexedPaths
 from polrisk.regression.sample import Book, States, row_labels
-from polrisk.regression.valuation import IndexedPaths
 from polrisk.util.arrays import Bools, Column, name_of
 from polrisk.util.columns import check_columns
 

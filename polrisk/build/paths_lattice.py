@@ -13,8 +13,8 @@ from polrisk.lattice import Lattice
 from polrisk.numerics.kmeans_split import Split
 from polrisk.numerics.least_squares import unexplained
 from polrisk.regression.clusters import Clustered, clustered
+from polrisk.regression.indexed import IndexedPaths
 from polrisk.regression.sample import Sample
-from polrisk.regression.valuation import IndexedPaths
 from polrisk.util.arrays import Floats, to_floats, to_series
 
 BLURRED = 0.25

@@ -24,10 +24,11 @@ from polrisk.methods.risk import risk_columns
 from polrisk.regression.calibration import calibrated
 from polrisk.regression.contributions import contributions_by_row
 from polrisk.regression.estimate import Estimate, estimate_of
+from polrisk.regression.indexed import IndexedPaths
 from polrisk.regression.regressor import check_regressor
 from polrisk.regression.rows import Doubts, risk_by_row, risk_elsewhere
 from polrisk.regression.sample import States, row_labels
-from polrisk.regression.valuation import IndexedPaths, Valuation, step_of
+from polrisk.regression.valuation import Valuation, step_of
 from polrisk.util.arrays import Column, Floats
 from polrisk.util.columns import check_columns
 from polrisk.util.frames import frozen

@@ -20,9 +20,10 @@ from polrisk.methods.paths import PathMethods
 from polrisk.plot.fan_chart import FAN_STAGES, fan_row
 from polrisk.plot.figures import Values
 from polrisk.plot.formatting import rounded
+from polrisk.regression.indexed import IndexedPaths
 from polrisk.regression.rows import risk_by_row
 from polrisk.regression.sample import Book, row_labels
-from polrisk.regression.valuation import IndexedPaths, Valuation, summed
+from polrisk.regression.valuation import Valuation, summed
 from polrisk.util.arrays import Floats
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from polrisk.analysis.calibration import Family, Search
 from polrisk.engine.position import Position
 from polrisk.measures.base.measure import Measure
+from polrisk.regression.indexed import IndexedPaths
 from polrisk.regression.sample import row_labels
-from polrisk.regression.valuation import IndexedPaths, Valuation
+from polrisk.regression.valuation import Valuation
 from polrisk.util.arrays import Floats
 
 JITTER = 0.02

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from polrisk.numerics.projection_pursuit import Features, Fit, pursue, search_step
+from polrisk.numerics.features import Features
+from polrisk.numerics.projection_pursuit import pursue, refit, search_step
+from polrisk.numerics.pursuit_search import Fit
 from polrisk.regression.regressor import fit_regressor
 from polrisk.regression.residuals import LEAST_PATHS, Bands, Histogram
 from polrisk.util.arrays import Floats, Ints
@@ -36,16 +38,31 @@ class Outlook:
         return Outlook(self.mean * factor, self.scale * factor, self.place)
 
 
+@dataclass
+class Form:
+    """What the searches of one fit have found, to spare a fit to fewer paths its own."""
+
+    moving: Ints
+    features: Features | None = None
+    fits: dict[str, Fit] = field(default_factory=dict)
+    axis: int | None = None
+
+
 class Conditional:
     """Fitted to the paths of one category. `x` is variables × paths, and `y` their next risk.
 
     The mean is fitted at once, and the rest when a measure asks for it.
     """
 
-    def __init__(self, x: Floats, y: Floats, weight: Floats, regressor: Any = None) -> None:
+    def __init__(
+        self, x: Floats, y: Floats, weight: Floats, regressor: Any = None, like: Form | None = None
+    ) -> None:
         self.weight, self._low, self._high = weight, x.min(axis=1), x.max(axis=1)
         self._regressor = regressor
         self._moving = np.flatnonzero(self._high > self._low)
+        self.form = Form(self._moving)
+        is_alike = like is not None and np.array_equal(like.moving, self._moving)
+        self._like = like if like is not None and is_alike else Form(self._moving)
         enough = len(y) >= max(LEAST_TO_FIT, 2 * len(self._moving))
         self.is_fitted = bool(len(self._moving) and enough and y.min() < y.max())
         level = y[0] + weight @ (y - y[0]) / weight.sum()
@@ -53,10 +70,11 @@ class Conditional:
         self._freedom, self._leads, fitted = 1.0, list[Floats](), np.full(len(y), level)
         self._bounds = _bounds(y) if self.is_fitted and regressor is None else None
         if self.is_fitted:
-            self._expand = Features.of(x := x if len(self._moving) == len(x) else x[self._moving])
+            x = x if len(self._moving) == len(x) else x[self._moving]
+            self._expand = self.form.features = self._like.features or Features.of(x)
             self._features = self._expand(x)
             if regressor is None:
-                self._terms, (fit, fitted) = [], self._pursued(y)
+                self._terms, (fit, fitted) = [], self._pursued("mean", y)
                 self._add_term(fit)
                 self._freedom, self._leads = fit.freedom, fit.leads
             else:
@@ -73,7 +91,7 @@ class Conditional:
         level = self.weight @ outcome / self.weight.sum()
         fitted = self._unbounded
         if self.is_fitted and (change := outcome - self.mean).min() < change.max():
-            fit, change = self._pursued(change)
+            fit, change = self._pursued("correction", change)
             self._add_term(fit)
             fitted = fitted + change
         self._settle(fitted, level)
@@ -83,7 +101,7 @@ class Conditional:
         """What a user's regressor has left in the residuals that the state explains."""
         if self._regressor is None or not self.is_fitted or not self.noise:
             return np.zeros(len(self.mean))
-        return self._pursued(self.residual)[1]
+        return self._pursued("overlooked", self.residual)[1]
 
     def mean_at(self, x: Floats) -> Floats:
         mean = np.sum([term(x[self._moving]) for term in self._terms], axis=0)
@@ -130,10 +148,14 @@ class Conditional:
 
     @cached_property
     def _scale(self) -> tuple[Fit, Floats]:
-        return self._pursued(np.abs(self.residual))
+        return self._pursued("scale", np.abs(self.residual))
 
-    def _pursued(self, y: Floats) -> tuple[Fit, Floats]:
-        return pursue(self._features, self._expand.views, y, self.weight, self._leads)
+    def _pursued(self, name: str, y: Floats) -> tuple[Fit, Floats]:
+        points = self._features, self._expand.views, y, self.weight
+        like = self._like.fits.get(name)
+        fit, fitted = pursue(*points, self._leads) if like is None else refit(like, *points)
+        self.form.fits[name] = fit
+        return fit, fitted
 
     def _add_term(self, fit: Fit) -> None:
         expand = self._expand  # not through `self`, or a cycle would keep the arrays alive
@@ -161,8 +183,8 @@ class Conditional:
         paths = len(self.mean)
         some = slice(None, None, search_step(paths, len(self._features)))
         features, mean, scale = self._features[:, some], self.mean[some], self.scale[some]
-        choice = 0
-        if len(features) > 1 and paths >= 2 * LEAST_PATHS:
+        choice = self._like.axis or 0
+        if self._like.axis is None and len(features) > 1 and paths >= 2 * LEAST_PATHS:
             residual, weight = self.residual[some] / scale, self.weight[some] * scale / self.noise
             evidence = {}
             for option in (-2, -1, *self._expand.views[0].tolist()):
@@ -171,6 +193,7 @@ class Conditional:
                 bands = Bands.along(axis[few], scale[few], min(paths, 8 * LEAST_PATHS))
                 evidence[option] = Histogram(residual, weight, bands.of(axis), len(bands)).runs()[1]
             choice = max(evidence, key=evidence.__getitem__)
+        self.form.axis = choice
         return choice, Bands.along(_axis(choice, features, mean, scale), scale, paths)
 
 

@@ -11,10 +11,11 @@ import numpy as np
 from polrisk.engine.position import Position
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.expectation import Expectation
+from polrisk.regression.indexed import IndexedPaths
 from polrisk.regression.rows import Doubts
 from polrisk.regression.sample import Book
 from polrisk.regression.sweep import Problem, Stage
-from polrisk.regression.valuation import IndexedPaths, Valuation, summed
+from polrisk.regression.valuation import Valuation, summed
 from polrisk.util.arrays import Floats, Ints
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError, broken_rule
+from polrisk.regression.indexed import IndexedPaths
 from polrisk.regression.sample import row_labels
-from polrisk.regression.valuation import IndexedPaths, losses_of
+from polrisk.regression.valuation import losses_of
 from polrisk.util.arrays import Floats
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polrisk.regression.sweep import Forms
 from polrisk.regression.valuation import Valuation
 from polrisk.util import progress
 
@@ -39,7 +40,8 @@ def estimate_of(valuation: Valuation, place: int, level: float, seed: int) -> Es
 
     sample = valuation.paths.books[place].sample
     is_fitted = valuation.horizons[place] > 1 and not valuation.problem.is_static
-    risk, reasons = valuation.checked(place)
+    forms: dict[int, Forms] = {}
+    risk, reasons = valuation.checked(place, forms)
     mean, paths = valuation.expected_loss(place), len(sample.weight)
     if (effective := sample.weight.sum() ** 2 / (sample.weight @ sample.weight)) < LEAST_PATHS:
         worth = f", by their weights, worth {effective:.0f}" * bool(effective < paths - 0.5)
@@ -52,10 +54,15 @@ def estimate_of(valuation: Valuation, place: int, level: float, seed: int) -> Es
         part_of = rng.permutation(paths) % PARTS
         for part in range(PARTS):
             progress.report("Finding the interval", (shuffle * PARTS + part) / risks.size)
-            found[part] = valuation.today(place, sample.subset(np.flatnonzero(part_of == part)))
+            quarter = sample.subset(np.flatnonzero(part_of == part))
+            # Searching for directions is slow, and adds to the bias far more than to the spread.
+            found[part] = valuation.today(place, quarter, forms if shuffle else None)
     error = float(np.sqrt(risks.var(axis=1, ddof=1).mean() / PARTS))
     # A bias that falls with the root of the paths is, for the whole sample, half of a quarter's.
-    bias = abs(risks.mean() - risk) + ALLOWANCE * abs(risk - mean) * is_fitted
+    bias = (
+        max(abs(risks[0].mean() - risk) * is_fitted, abs(risks.mean() - risk))
+        + ALLOWANCE * abs(risk - mean) * is_fitted
+    )
     reach = float(stdtrit(len(risks) * (PARTS - 1), (1 + level) / 2) * error + bias)
     reason = " ".join(reasons) or None
     return Estimate(risk, mean, error, risk - reach, risk + reach, not reasons, reason)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from polrisk.errors import MeasureError, TreeError
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Varying
-from polrisk.regression.conditional import Conditional
+from polrisk.regression.conditional import Conditional, Form
 from polrisk.regression.sample import Sample, States
 from polrisk.regression.step import FittedStep
 from polrisk.util.arrays import Bools, Floats, Ints
@@ -21,6 +21,10 @@ MOST_LEVELS = 64
 RAREST_LEVEL = 30
 USUAL_LEVEL = 500
 """Numbers with few levels count as categories, if each has this many paths, and this on average."""
+
+
+Forms = dict[int, Form]
+"""By category."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,7 @@ class Stage:
         later: Floats,
         missed: Floats | None = None,
         levels: bool = True,
+        like: Forms | None = None,
     ) -> None:
         self.problem, self.rows, self.weight, self.later = problem, rows, weight, later
         self.x, self._missed = problem.variables(rows), missed
@@ -82,10 +87,16 @@ class Stage:
         self.groups: dict[int, tuple[Ints | slice, FittedStep]] = {}
         for key, members in _grouped(self._keys(problem, rows, self.x)):
             y = later[members]
-            fit = Conditional(self.x[:, members], y, weight[members], problem.regressor)
+            fit = Conditional(
+                self.x[:, members], y, weight[members], problem.regressor, (like or {}).get(key)
+            )
             if missed is not None:
                 fit.correct(y + missed[members])
             self.groups[key] = members, FittedStep(fit, *problem.at(rows[members]))
+
+    @property
+    def forms(self) -> Forms:
+        return {key: step.fit.form for key, (_, step) in self.groups.items()}
 
     def missed(self) -> Floats | None:
         """The same for this stage's risk.
@@ -152,13 +163,17 @@ class Fitted(NamedTuple):
     missed: Floats | None = None
 
 
-def backward(problem: Problem, sample: Sample) -> Iterator[Fitted]:
-    """Each stage, from the last to the first."""
+def backward(
+    problem: Problem, sample: Sample, like: Mapping[int, Forms] | None = None
+) -> Iterator[Fitted]:
+    """Each stage, from the last to the first. `like` has another sweep's forms, by depth."""
     later, missed = problem.own.take(sample.rows[-1]), None
     yield Fitted(len(sample.rows) - 1, None, later)
     for depth in reversed(range(len(sample.rows) - 1)):
         rows, ended = np.split(sample.rows[depth], [len(later)])
-        stage = Stage(problem, rows, sample.weight[: len(rows)], later, missed)
+        stage = Stage(
+            problem, rows, sample.weight[: len(rows)], later, missed, like=(like or {}).get(depth)
+        )
         risk = np.append(problem.with_flows(rows, stage.risk()), problem.own.take(ended))
         if (missed := stage.missed()) is not None:
             missed = np.pad(missed, (0, len(ended)))

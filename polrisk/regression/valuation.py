@@ -6,7 +6,6 @@ import dataclasses
 import operator
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from typing import Any
 
@@ -23,50 +22,16 @@ from polrisk.measures.expectation import Expectation
 from polrisk.measures.path.base import Composition
 from polrisk.measures.static import Static
 from polrisk.regression.doubts import Drift, Misfit, ThinTails
-from polrisk.regression.sample import Book, Rows, Sample, States, row_labels
+from polrisk.regression.indexed import IndexedPaths
+from polrisk.regression.sample import Rows, Sample, States, row_labels
 from polrisk.regression.state_checks import Foresight, Memory
-from polrisk.regression.sweep import Problem, Stage, backward, outcomes
+from polrisk.regression.sweep import Forms, Problem, Stage, backward, outcomes
 from polrisk.util import progress
-from polrisk.util.arrays import Bools, Column, Floats, Ints, as_expr
+from polrisk.util.arrays import Bools, Floats, Ints, as_expr
 from polrisk.util.columns import as_numbers
 
 Visit = Callable[[int, Stage | None, Floats], None]
 """Takes a stage's depth, its step (None at the last stage), and the risk of its rows."""
-
-
-@dataclass(frozen=True)
-class IndexedPaths:
-    table: Table
-    """Its keys are the columns that tell books apart, then the path's and the stage's."""
-    state: list[Column]
-    states: States
-    books: list[Book]
-    roots: Table
-    """A row for each book, which is its root if one has to be added."""
-    asks_for_root: bool
-    looks_ahead: list[str]
-    """The state's expressions that read later rows."""
-
-    def book(self, place: int) -> IndexedPaths:
-        """The same table with only one of its books."""
-        roots = Table(self.roots.frame[place], self.roots.keys)
-        return dataclasses.replace(self, books=[self.books[place]], roots=roots)
-
-    @cached_property
-    def stepping(self) -> Bools:
-        """The rows that are not their path's last."""
-        return self._marked(lambda sample, depth: sample.going_on(depth))
-
-    @cached_property
-    def ending(self) -> Bools:
-        return self._marked(lambda sample, depth: sample.rows[depth]) & ~self.stepping
-
-    def _marked(self, rows: Callable[[Sample, int], Ints]) -> Bools:
-        marked = np.zeros(self.table.height, dtype=np.bool_)
-        for book in self.books:
-            for depth in range(len(book.stages)):
-                marked[rows(book.everyone, depth)] = True
-        return marked
 
 
 class Valuation:
@@ -159,20 +124,25 @@ class Valuation:
         ]
         return today, [reason for reason in reasons if reason]
 
-    def checked(self, place: int) -> tuple[float, list[str]]:
-        """Today's risk of a book, and the reasons to doubt it."""
+    def checked(self, place: int, forms: dict[int, Forms] | None = None) -> tuple[float, list[str]]:
+        """Today's risk of a book, and the reasons to doubt it. `forms` takes those of its fits."""
+
+        def keep(depth: int, stage: Stage | None, _: Floats) -> None:
+            if stage is not None and forms is not None:
+                forms[depth] = stage.forms
+
         if not self.problem.is_static:
-            return self.sweep(place, lambda *_: None, for_rows=False)
+            return self.sweep(place, keep, for_rows=False)
         (risk, stage), thin = self.static_step(place, self.paths.books[place].sample), ThinTails()
         if stage is not None:
             thin.watch(stage, 1.0)
         return risk, list(filter(None, [thin.reason()]))
 
-    def today(self, place: int, sample: Sample) -> float:
+    def today(self, place: int, sample: Sample, like: dict[int, Forms] | None = None) -> float:
         """The risk of some of a book's paths, unchecked."""
         if self.problem.is_static:
             return self.static_step(place, sample)[0]
-        _, _, risk, missed = deque(backward(self.problem, sample), maxlen=1)[0]
+        _, _, risk, missed = deque(backward(self.problem, sample, like), maxlen=1)[0]
         return (
             self.root_step(place, sample, risk, missed)[0]
             if self.adds_root[place]

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from polrisk.numerics.projection_pursuit import Features, pursue
+from polrisk.numerics.features import Features
+from polrisk.numerics.projection_pursuit import pursue
 from polrisk.numerics.spline import fit_curve, passed
 
 COUNT = 20_000
