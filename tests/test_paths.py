@@ -328,3 +328,16 @@ def test_real_files():
     assert found["reliable"]
     inflows = pr.Paths(folder / "brazil_inflows/hist_1.csv", drop_missing=True)
     assert "too few paths" in inflows.estimate("value", pr.AVaR(tail=0.1), flows=True)["reason"][0]
+
+
+@pytest.mark.parametrize("state", [["up"], []])
+def test_a_lattice_of_a_state_without_numbers(frame, state):
+    lattice = pr.Paths(frame.with_columns(up=pl.col("x") > 0), state=state).to_lattice(5)
+    assert len(lattice) == 1 + 4 * (1 + len(state))
+    assert lattice.expectation("x").collect()["expectation"][0] == pytest.approx(walk()[-1].mean())
+
+
+def test_amounts_whose_squares_overflow(frame):
+    for state, value in [(pl.col("x") * 1e160, "x"), ("x", pl.col("x") * 1e160)]:
+        with pytest.raises(pr.TreeError, match="larger unit"):
+            risks(pr.Paths(frame, state=state), value)

@@ -84,6 +84,8 @@ def _nodes(frame: pl.DataFrame, found: Clustered, keys: list[str]) -> pl.DataFra
 
 def _blur(paths: IndexedPaths, sample: Sample, found: Clustered) -> float:
     """For the state that fares worst: its variance within nodes, over that of its steps."""
+    if not paths.states.names:
+        return 0.0
     within, steps = np.zeros((2, len(paths.states.names)))
     start = len(sample.rows[0])
     for depth, rows in enumerate(sample.rows[1:]):

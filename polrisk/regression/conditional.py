@@ -19,6 +19,9 @@ from polrisk.util.arrays import Floats, Ints
 LEAST_TO_FIT = 12
 """Fewer paths than this, or than two for each variable, get one law whatever their state."""
 
+NEGLIGIBLE = 1e-100
+"""Squares of smaller amounts underflow."""
+
 SMALLEST_SCALE = 0.02
 """As a share of the average, so that a fitted scale stays positive."""
 
@@ -30,12 +33,15 @@ class Outlook:
     mean: Floats
     scale: Floats
     place: Floats
+    discount: float | Floats = 1.0
+    """The factor that `mean` and `scale` have been multiplied by."""
 
     def at(self, rows: Ints | slice) -> Outlook:
-        return Outlook(self.mean[rows], self.scale[rows], self.place[rows])
+        discount = self.discount[rows] if isinstance(self.discount, np.ndarray) else self.discount
+        return Outlook(self.mean[rows], self.scale[rows], self.place[rows], discount)
 
-    def discounted(self, factor: float | Floats) -> Outlook:
-        return Outlook(self.mean * factor, self.scale * factor, self.place)
+    def discounted(self, factor: float | Floats, nudge: float | Floats = 0.0) -> Outlook:
+        return Outlook((self.mean + nudge) * factor, self.scale * factor, self.place, factor)
 
 
 @dataclass
@@ -64,11 +70,11 @@ class Conditional:
         is_alike = like is not None and np.array_equal(like.moving, self._moving)
         self._like = like if like is not None and is_alike else Form(self._moving)
         enough = len(y) >= max(LEAST_TO_FIT, 2 * len(self._moving))
-        self.is_fitted = bool(len(self._moving) and enough and y.min() < y.max())
+        self.is_fitted = bool(len(self._moving) and enough and np.ptp(y) > NEGLIGIBLE)
         level = y[0] + weight @ (y - y[0]) / weight.sum()
         self._terms: list[Callable[[Floats], Floats]] = [lambda x: np.full(x.shape[1], level)]
         self._freedom, self._leads, fitted = 1.0, list[Floats](), np.full(len(y), level)
-        self._bounds = _bounds(y) if self.is_fitted and regressor is None else None
+        self.bounds = _bounds(y) if self.is_fitted and regressor is None else None
         if self.is_fitted:
             x = x if len(self._moving) == len(x) else x[self._moving]
             self._expand = self.form.features = self._like.features or Features.of(x)
@@ -105,7 +111,7 @@ class Conditional:
 
     def mean_at(self, x: Floats) -> Floats:
         mean = np.sum([term(x[self._moving]) for term in self._terms], axis=0)
-        return mean if self._bounds is None else mean.clip(*self._bounds)
+        return mean if self.bounds is None else mean.clip(*self.bounds)
 
     def outlook(self, x: Floats | None = None) -> Outlook:
         """At the states `x`, or at the paths' own."""
@@ -137,14 +143,12 @@ class Conditional:
 
     @cached_property
     def histogram(self) -> Histogram:
-        """Each residual weighs as its scale, so that a law is most exact where the money is."""
         band: Ints = np.zeros(len(self.mean), dtype=np.intp)
         count = 1
         if self.is_fitted:
             choice, bands = self._bands
             band, count = bands.of(_axis(choice, self._features, self.mean, self.scale)), len(bands)
-        relative = self.weight * (self.scale / self.noise)
-        return Histogram(self.residual / self.scale, relative, band, count)
+        return Histogram(self.residual, self.scale, self.weight, band, count)
 
     @cached_property
     def _scale(self) -> tuple[Fit, Floats]:
@@ -165,8 +169,8 @@ class Conditional:
         """Keep `fitted` within the bounds, and shift it so that its average is still `level`."""
         weight = self.weight / self.weight.sum()
         mean = moved = fitted + (shift := weight @ (level - fitted))
-        for turn in range(8 * (self._bounds is not None)):
-            mean = moved.clip(*self._bounds or ())
+        for turn in range(8 * (self.bounds is not None)):
+            mean = moved.clip(*self.bounds or ())
             free, miss = weight @ (mean == moved), weight @ (level - mean)
             if not free or abs(miss) <= 1e-15 * abs(level) or turn == 7:
                 break
@@ -185,13 +189,14 @@ class Conditional:
         features, mean, scale = self._features[:, some], self.mean[some], self.scale[some]
         choice = self._like.axis or 0
         if self._like.axis is None and len(features) > 1 and paths >= 2 * LEAST_PATHS:
-            residual, weight = self.residual[some] / scale, self.weight[some] * scale / self.noise
+            residual, weight = self.residual[some], self.weight[some]
             evidence = {}
             for option in (-2, -1, *self._expand.views[0].tolist()):
                 axis = _axis(option, features, mean, scale)
                 few = slice(None, None, max(len(axis) // 1000, 1))
                 bands = Bands.along(axis[few], scale[few], min(paths, 8 * LEAST_PATHS))
-                evidence[option] = Histogram(residual, weight, bands.of(axis), len(bands)).runs()[1]
+                histogram = Histogram(residual, scale, weight, bands.of(axis), len(bands))
+                evidence[option] = histogram.runs()[1]
             choice = max(evidence, key=evidence.__getitem__)
         self.form.axis = choice
         return choice, Bands.along(_axis(choice, features, mean, scale), scale, paths)

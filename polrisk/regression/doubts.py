@@ -6,12 +6,16 @@ import numpy as np
 
 from polrisk.numerics.spline import Knots
 from polrisk.regression.residuals import FEW
+from polrisk.regression.sample import Sample
 from polrisk.regression.step import FittedStep
 from polrisk.regression.sweep import Stage
 from polrisk.util.arrays import Floats, Ints
 
 THIN = 0.08
 """The share of the loadings that may hang on a few residuals."""
+
+JUMPY = 0.25
+"""The share by which they may move, if each tail's mass moves by two standard errors."""
 
 MISFIT = 0.05
 
@@ -21,27 +25,37 @@ ADRIFT = 0.1
 
 CELLS = 64
 
+LEAST_PATHS = 40
+
 
 class ThinTails:
     """How much of the risk above the mean comes from the largest few residuals of each fit."""
 
     def __init__(self) -> None:
-        self._thin = self._whole = 0.0
+        self._thin = self._jumpy = self._whole = 0.0
 
     def watch(self, stage: Stage, reach: float) -> None:
         """`reach` is what a unit of this stage's risk is worth today."""
         for _, step in stage.groups.values():
             if not step.is_mean(step.arguments[0]):
                 money = reach * step.fit.noise * step.fit.weight.sum()
-                self._thin += money * min(step.thinness(), 1)
+                thin, jumpy = step.fragility()
+                self._thin += money * min(thin, 1)
+                self._jumpy += money * min(jumpy, 1)
                 self._whole += money
 
     def reason(self) -> str | None:
+        if self._thin <= THIN * self._whole and self._jumpy > JUMPY * self._whole:
+            return (
+                "The tail has too few paths to tell on which side of a gap in the outcomes its edge "
+                f"lies: sampling alone moves the risk above the mean by {self._jumpy / self._whole:.0%} "
+                "or more. Give more paths, or take a measure without jumps, such as AVaR."
+            )
         if self._thin <= THIN * self._whole:
             return None
         return (
             f"The tail has too few paths: {self._thin / self._whole:.0%} of the risk above the "
-            f"mean hangs on the worst {FEW} outcomes of a step, and is probably too low. Give more "
+            f"mean hangs on the worst {FEW} outcomes of a step. Give more "
             "paths or fewer categories, or take a wider tail."
         )
 
@@ -113,6 +127,17 @@ class Drift:
             f"{OUTERMOST} outermost paths or beyond. It is right only if the fit's form holds out "
             "there. Take a milder step, fewer stages or more paths, or use Static(...)."
         )
+
+
+def too_few(sample: Sample) -> str | None:
+    paths, effective = (
+        len(sample.weight),
+        sample.weight.sum() ** 2 / (sample.weight @ sample.weight),
+    )
+    if effective >= LEAST_PATHS:
+        return None
+    worth = f", by their weights worth {effective:.0f}" * bool(effective < paths - 0.5)
+    return f"There are too few paths for an interval: {paths:,}{worth}. Give more."
 
 
 def _going_on(stage: Stage) -> Floats:

@@ -19,8 +19,6 @@ SHUFFLES = 3
 CHEAP_SHUFFLES = 25
 """Where no regression is needed."""
 
-LEAST_PATHS = 40
-
 ALLOWANCE = 0.01
 """Of the risk above the mean, for the part of a fit's error that more paths do not cure."""
 
@@ -43,9 +41,6 @@ def estimate_of(valuation: Valuation, place: int, level: float, seed: int) -> Es
     forms: dict[int, Forms] = {}
     risk, reasons = valuation.checked(place, forms)
     mean, paths = valuation.expected_loss(place), len(sample.weight)
-    if (effective := sample.weight.sum() ** 2 / (sample.weight @ sample.weight)) < LEAST_PATHS:
-        worth = f", by their weights, worth {effective:.0f}" * bool(effective < paths - 0.5)
-        reasons.append(f"There are too few paths for an interval: {paths}{worth}. Give more.")
     if paths < 2 * PARTS:
         return Estimate(risk, mean, None, None, None, False, " ".join(reasons))
     rng = np.random.default_rng(seed)

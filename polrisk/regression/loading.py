@@ -15,8 +15,6 @@ from polrisk.util.blocks import BLOCK_CELLS, laid_out
 from polrisk.util.threads import parallel_map
 
 SCALES = 16
-
-
 LEVELS = 1024
 """Parameters that differ from path to path are rounded to at most this many combinations."""
 
@@ -31,13 +29,13 @@ def loading_of(generator: Generator, outlook: Outlook, laws: Laws) -> Floats:
     kind, examples = _kinds(generator, len(outlook.scale))
     runs, least, most = len(laws.loss), outlook.scale.min(), outlook.scale.max()
 
-    def per_unit(scales: Floats) -> Floats:
+    def per_unit(scales: Floats, largest: Floats) -> Floats:
         """Kinds × bands × scales."""
         cells = np.indices((len(examples), runs, len(scales))).reshape(3, -1)
 
         def block(start: int) -> Floats:
             example, run, scale = cells[:, start : start + rows]
-            loss = laws.loss[run] * scales[scale, None]
+            loss = np.minimum(laws.loss[run] * scales[scale, None], largest[run, None])
             return take_step(generator._on_rows(examples[example]), None, loss, laws.prob[run])
 
         rows = max(BLOCK_CELLS // laws.loss.shape[1], 1)
@@ -45,9 +43,12 @@ def loading_of(generator: Generator, outlook: Outlook, laws: Laws) -> Floats:
         return (found.reshape(len(examples), runs, -1) / scales)[:, laws.of_band]
 
     scales = np.array([most] if generator.coherent or least == most else [least, most])
-    table = per_unit(scales)
+    table = per_unit(scales, np.full(runs, np.inf))
     if np.ptp(table, axis=2).max() > 1e-9:
-        table = per_unit(scales := np.geomspace(least, most, SCALES))
+        # Such a measure can feed on a residual of a small scale that is blown up to a large one,
+        # and more at each stage. So no outcome is taken to be larger than one that was seen.
+        largest = laws.largest * np.max(outlook.discount)
+        table = per_unit(scales := np.geomspace(least, most, SCALES), largest)
     else:
         table = table[:, :, :1]
     return outlook.scale * _interpolated(table, kind, outlook, scales)

@@ -35,16 +35,23 @@ class Laws:
     bins: Ints
     """The bin of each column."""
     of_band: Ints
+    scale: Floats
+    """Each run's average."""
+    largest: Floats
+    """Each run's largest residual, in money."""
 
     @classmethod
-    def of_sample(cls, residual: Floats, weight: Floats) -> Laws:
-        """The residuals as they are."""
+    def of_sample(cls, residual: Floats, weight: Floats, scale: float) -> Laws:
+        """Residuals of one scale, as they are."""
         loss, place, count = np.unique(residual, return_inverse=True, return_counts=True)
         mass, one_band = sums_by(place, weight), np.zeros(1, dtype=np.intp)
-        return cls._of(mass[None], loss[None], count[None], np.arange(len(loss)), one_band)
+        sizes = np.array([scale]), np.array([np.inf])
+        return cls._of(mass[None], loss[None], count[None], np.arange(len(loss)), one_band, *sizes)
 
     @classmethod
-    def _of(cls, mass: Floats, loss: Floats, count: Ints, bins: Ints, of_band: Ints) -> Laws:
+    def _of(
+        cls, mass: Floats, loss: Floats, count: Ints, bins: Ints, of_band: Ints, *sizes: Floats
+    ) -> Laws:
         rows = np.arange(len(mass))
         # A step needs positive probabilities, so an empty bin repeats the likeliest outcome.
         loss = np.where(mass > 0, loss, loss[rows, mass.argmax(axis=1), None])
@@ -52,13 +59,33 @@ class Laws:
         prob[mass == 0] = 1e-18
         above = np.cumsum(count[:, ::-1], axis=1)[:, ::-1]
         edge = np.maximum((above > FEW).sum(axis=1) - 1, (count > 0).argmax(axis=1))
-        return cls(loss, prob, np.minimum(loss, loss[rows, edge, None]), bins, of_band)
+        return cls(loss, prob, np.minimum(loss, loss[rows, edge, None]), bins, of_band, *sizes)
+
+
+def resampled(laws: Laws, paths: float) -> tuple[Floats, Floats]:
+    """One law in order, and rows of probabilities: its own, and with each tail's mass two standard
+    errors higher and lower."""
+    order = np.argsort(laws.loss[0], kind="stable")
+    beyond = np.append(np.cumsum(laws.prob[0, order][::-1])[::-1], 0).clip(0, 1)
+    beyond[0] = 1
+    moved = beyond + np.array([[0], [2], [-2]]) * np.sqrt(beyond * (1 - beyond) / paths)
+    prob = np.maximum(-np.diff(moved.clip(0, 1)), 1e-18)
+    return laws.loss[0, order], prob / prob.sum(axis=1, keepdims=True)
 
 
 class Histogram:
-    """Residuals by band and bin."""
+    """Scaled residuals by band and bin.
 
-    def __init__(self, residual: Floats, weight: Floats, band: Ints, bands: int) -> None:
+    Each weighs as its scale, so that a law is most exact where the money is.
+    """
+
+    def __init__(
+        self, amount: Floats, scale: Floats, weight: Floats, band: Ints, bands: int
+    ) -> None:
+        self._largest, self._weights = np.zeros(bands), sums_by(band, weight, bands)
+        np.maximum.at(self._largest, band, amount)
+        residual, self._unit = amount / scale, float(scale.mean())
+        weight = weight * (scale / self._unit)
         self.bin = bins_of(residual)
         first = self.bin.min()
         self.bin -= first
@@ -104,7 +131,12 @@ class Histogram:
         used = np.flatnonzero(mass.any(axis=0))
         mass, total, count = mass[:, used], total[:, used], count[:, used]
         of_band = starts.searchsorted(np.arange(self.bands), side="right") - 1
-        return Laws._of(mass, total / np.where(mass > 0, mass, 1), count, columns[used], of_band)
+        scale = self._unit * mass.sum(axis=1) / np.add.reduceat(self._weights, starts)
+        loss, largest = (
+            total / np.where(mass > 0, mass, 1),
+            np.maximum.reduceat(self._largest, starts),
+        )
+        return Laws._of(mass, loss, count, columns[used], of_band, scale, largest)
 
     def outcomes(self, laws: Laws) -> Ints:
         """The column of `laws` that holds each residual."""

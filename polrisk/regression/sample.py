@@ -16,6 +16,9 @@ from polrisk.util.arrays import Bools, Column, Floats, Ints, is_numeric, to_floa
 from polrisk.util.columns import as_stated
 
 
+HUGE = 1e60
+
+
 @dataclass(frozen=True)
 class Sample:
     """Paths, the longest first, so that those that go on from a stage lead its rows."""
@@ -166,4 +169,13 @@ def _amounts(column: pl.Series) -> Floats:
     if column.dtype.is_temporal():
         in_time = isinstance(column.dtype, pl.Duration | pl.Time)
         column = column.cast(pl.Duration("us") if in_time else pl.Datetime("us")).to_physical()
-    return to_floats(column)
+    values = to_floats(column)
+    refuse_huge(values, f"The state {column.name!r}")
+    return values
+
+
+def refuse_huge(values: Floats, what: str) -> None:
+    if (np.abs(values[(values > HUGE) | (values < -HUGE)]) < np.inf).any():
+        raise ColumnError(
+            f"{what} has amounts beyond {HUGE:g}, too large to fit. Use a larger unit."
+        )

@@ -25,7 +25,7 @@ class Memory:
     def __init__(self, problem: Problem, sample: Sample, value: str) -> None:
         self._problem, self._sample = problem, sample
         self._step = max(len(sample.weight) // WATCHED, 1)
-        self._reads_value = problem.flows or problem.reads_own
+        self._reads_value = problem.flows or problem.reads_own or _is_known(problem.own, sample)
         self._names = [*problem.states.names, *[value] * self._reads_value]
         self._sums = np.zeros((len(self._names), len(sample.weight[:: self._step])))
         self._summed = len(sample.rows) - 1
@@ -106,6 +106,14 @@ class Memory:
         return np.concatenate(columns), np.array(owners, dtype=np.intp)
 
 
+def _is_known(value: Floats, sample: Sample) -> bool:
+    """Whether a final value has a history: it is given at every stage, and is no copy of the last."""
+    if len(sample.rows) < 2:
+        return False
+    is_copy = np.array_equal(value[sample.going_on(len(sample.rows) - 2)], value[sample.rows[-1]])
+    return not is_copy and all(np.isfinite(value.take(rows)).all() for rows in sample.rows)
+
+
 class Foresight:
     """Looks for an outcome that is settled before the paths have run."""
 
@@ -129,7 +137,11 @@ class Foresight:
         last_is_known = noise[-1] < 0.05 * min(largest, spread[-1])
         differs, is_frozen = self._differing()
         suspects = [name for name in differs if is_frozen[name]] or differs
-        if last_is_known and (root_is_added or settled >= max(steps / 2, 2)):
+        # Steps may well be certain, as in a run-off. A leak shows as a column that never changes,
+        # or as paths that are a step ahead of themselves.
+        is_stored = any(is_frozen.values()) and (root_is_added or settled >= max(steps / 2, 2))
+        is_ahead = root_is_added and (steps == 1 or noise[-2] >= 0.05 * min(largest, spread[-2]))
+        if last_is_known and (is_stored or is_ahead or (root_is_added and steps <= 2)):
             problem = "it settles the outcome before the last step" + (
                 f", and {settled} of the {steps} steps have no uncertainty left" * (settled > 1)
             )

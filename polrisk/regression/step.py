@@ -22,12 +22,16 @@ from polrisk.regression.loading import (
     take_step,
     varying_parameters,
 )
-from polrisk.regression.residuals import Laws
+from polrisk.regression.residuals import Laws, resampled
 from polrisk.util.arrays import Floats, Ints, row_dot
 from polrisk.util.blocks import BLOCK_CELLS, laid_out
 
 THIN = 0.4
 """Bands are widened while more than this share of the loading hangs on a few residuals."""
+
+
+BANDED = 0.15
+"""So much of that share is harmless."""
 
 
 class FittedStep:
@@ -50,9 +54,7 @@ class FittedStep:
         if self.is_mean(measure):
             mean = self.fit.mean if x is None else self.fit.mean_at(x)
             return _certain(measure, own, (mean + nudge) * discount)
-        found = self.fit.outlook(x)
-        outlook = Outlook((found.mean + nudge) * discount, found.scale * discount, found.place)
-        return self._risk(measure, own, outlook)
+        return self._risk(measure, own, self.fit.outlook(x).discounted(discount, nudge))
 
     @cached_property
     def going_on(self) -> Floats:
@@ -74,7 +76,7 @@ class FittedStep:
         """The residuals' law in each run of bands."""
         fit = self.fit
         if not fit.is_fitted:
-            return Laws.of_sample(fit.residual / fit.noise, fit.weight)
+            return Laws.of_sample(fit.residual / fit.noise, fit.weight, fit.noise)
         narrowest, histogram = 1, fit.histogram
         while True:
             laws = histogram.laws(starts := histogram.runs(narrowest)[0])
@@ -83,19 +85,31 @@ class FittedStep:
                 return laws
             narrowest = 2 * int(np.diff(starts, append=histogram.bands).min())
 
-    def thinness(self) -> float:
-        """The share of the loading that hangs on the largest few of all residuals."""
-        one = np.zeros(1, dtype=np.intp)
-        return self._thinness(
-            self.fit.histogram.laws(one) if self.fit.is_fitted else self.laws, np.ones(1)
+    def fragility(self) -> tuple[float, float]:
+        """The share of the loading that hangs on a few residuals, and that by which it would move
+        if each tail's mass were a little off."""
+        fit, laws, mass = self.fit, self.laws, np.ones(1)
+        pooled = fit.histogram.laws(np.zeros(1, dtype=np.intp)) if fit.is_fitted else laws
+        if fit.is_fitted:
+            mass = np.add.reduceat(fit.histogram.band_mass, self._starts())
+        # A band's errors average out with the others', unless its tail is nearly all that counts.
+        thin = max(self._thinness(pooled, np.ones(1)), self._thinness(laws, mass) - BANDED)
+        loss, prob = resampled(pooled, fit.weight.sum() ** 2 / (fit.weight @ fit.weight))
+        loss = _seen(pooled, loss[None])
+        own, *moved = self._typical(loss - (prob @ loss[0])[:, None], prob)
+        jump = np.abs(np.array(moved) - own).max()
+        return thin, float(jump / abs(own)) if abs(own) > 1e-9 * fit.noise else float(
+            jump > 1e-9 * fit.noise
         )
 
     def tilt(self) -> Floats:
         """For each path, how much more than its weight it counts, at a typical state."""
         histogram = self.fit.histogram
         laws = histogram.laws(np.zeros(1, dtype=np.intp), coarseness=16)
-        nudged = laws.loss + 1e-3 * np.eye(laws.loss.shape[1] + 1, laws.loss.shape[1], k=-1)
-        risk = self._typical(nudged, np.broadcast_to(laws.prob, nudged.shape))
+        nudged = _seen(laws, laws.loss) / laws.scale + 1e-3 * np.eye(
+            laws.loss.shape[1] + 1, laws.loss.shape[1], k=-1
+        )
+        risk = self._typical(nudged * laws.scale, np.broadcast_to(laws.prob, nudged.shape))
         q = np.maximum(risk[1:] - risk[0], 0)
         ratio = q / q.sum() / laws.prob[0] if q.any() else np.ones(len(q))
         return ratio.take(histogram.outcomes(laws))
@@ -139,7 +153,11 @@ class FittedStep:
             later = self._risk(measure.generator, None, outlook)
             return measure._combined(0.0 if own is None else own, later)
         if isinstance(measure, Generator) and not measure._reads_path:
-            return outlook.mean + loading_of(measure, outlook, self.laws)
+            risk = outlook.mean + loading_of(measure, outlook, self.laws)
+            if self.fit.bounds is None:
+                return risk
+            # The mean is beyond its bound only by a nudge.
+            return np.minimum(risk, np.maximum(self.fit.bounds[1] * outlook.discount, outlook.mean))
         laws, risk = self._coarse(2), np.empty(len(outlook.mean))
         run = laws.of_band.take(np.rint(outlook.place).astype(np.intp))
         for rows, bound, known, loss, prob in _blocks(measure, own, outlook, laws, run):
@@ -148,19 +166,22 @@ class FittedStep:
 
     def _coarse(self, coarseness: int) -> Laws:
         """Laws with fewer outcomes, for a step that is taken path by path."""
-        exact = self.laws
-        starts = np.flatnonzero(np.diff(exact.of_band, prepend=-1))
-        return self.fit.histogram.laws(starts, coarseness)
+        return self.fit.histogram.laws(self._starts(), coarseness)
+
+    def _starts(self) -> Ints:
+        return np.flatnonzero(np.diff(self.laws.of_band, prepend=-1))
 
     def _thinness(self, laws: Laws, mass: Floats) -> float:
-        loss, prob = np.concatenate([laws.loss, laws.capped]), np.tile(laws.prob, (2, 1))
+        loss = np.concatenate([_seen(laws, laws.loss), _seen(laws, laws.capped)])
+        prob = np.tile(laws.prob, (2, 1))
         # Centring takes out the change in the mean, which an interval allows for.
-        whole, capped = np.split(self._typical(loss - row_dot(loss, prob)[:, None], prob), 2)
+        found = self._typical(loss - row_dot(loss, prob)[:, None], prob)
+        whole, capped = found.reshape(2, -1) / laws.scale
         size = np.abs(whole) @ mass
-        return float(np.abs(whole - capped) @ mass / size) if size > 1e-9 * self.fit.noise else 0.0
+        return float(np.abs(whole - capped) @ mass / size) if size > 1e-9 * mass.sum() else 0.0
 
-    def _typical(self, residual: Floats, prob: Floats) -> Floats:
-        """The risk of each row of residuals at an average scale, with one path's parameters."""
+    def _typical(self, amounts: Floats, prob: Floats) -> Floats:
+        """The risk of each row, at the average discount and with one path's parameters."""
         measure, _, discount = self.arguments
         measure = measure._on_rows(np.full(len(prob), len(self.fit.mean) // 2))
         while isinstance(measure, Switch | Composition):
@@ -168,7 +189,12 @@ class FittedStep:
                 measure = measure.measures[int(np.max(measure._choice))]
             else:
                 measure = measure.generator
-        return take_step(measure, None, residual * (self.fit.noise * np.mean(discount)), prob)
+        return take_step(measure, None, amounts * np.mean(discount), prob)
+
+
+def _seen(laws: Laws, loss: Floats) -> Floats:
+    """Outcomes in money, at each run's own scale."""
+    return np.minimum(loss * laws.scale[:, None], laws.largest[:, None])
 
 
 def _certain(measure: Nested, own: Floats | None, later: Floats) -> Floats:

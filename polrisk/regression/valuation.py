@@ -21,9 +21,9 @@ from polrisk.measures.base.nested import Nested
 from polrisk.measures.expectation import Expectation
 from polrisk.measures.path.base import Composition
 from polrisk.measures.static import Static
-from polrisk.regression.doubts import Drift, Misfit, ThinTails
+from polrisk.regression.doubts import Drift, Misfit, ThinTails, too_few
 from polrisk.regression.indexed import IndexedPaths
-from polrisk.regression.sample import Rows, Sample, States, row_labels
+from polrisk.regression.sample import Rows, Sample, States, refuse_huge, row_labels
 from polrisk.regression.state_checks import Foresight, Memory
 from polrisk.regression.sweep import Forms, Problem, Stage, backward, outcomes
 from polrisk.util import progress
@@ -41,6 +41,7 @@ class Valuation:
         self.paths, self.position, self._regressor = paths, position, regressor
         self._is_static, self.measure = isinstance(measure, Static), step_of(measure)
         own = losses_of(position, paths.table)
+        refuse_huge(own, f"The value {position.name!r}")
         self.reads_every_row = position.flows or self.measure._reads_path
         self.refuse_gaps(
             paths.table, ~np.isfinite(own) & (paths.ending | self.reads_every_row & paths.stepping)
@@ -121,6 +122,7 @@ class Valuation:
             misfit.reason(),
             thin.reason(),
             drift.reason(),
+            too_few(sample),
         ]
         return today, [reason for reason in reasons if reason]
 
@@ -136,7 +138,7 @@ class Valuation:
         (risk, stage), thin = self.static_step(place, self.paths.books[place].sample), ThinTails()
         if stage is not None:
             thin.watch(stage, 1.0)
-        return risk, list(filter(None, [thin.reason()]))
+        return risk, list(filter(None, [thin.reason(), too_few(self.paths.books[place].sample)]))
 
     def today(self, place: int, sample: Sample, like: dict[int, Forms] | None = None) -> float:
         """The risk of some of a book's paths, unchecked."""

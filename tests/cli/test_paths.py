@@ -66,7 +66,8 @@ def test_it_writes_every_row_or_those_of_another_table(polrisk, runs):
         (f"paths runs.parquet --state x --value xx {AVAR}", "no column 'xx'", 1),
         (f"{ASK} --level 95", "level must be", 1),
         (f"{ASK} --margin", "--margin needs -o", 2),
-        (f"{ASK} --strict -o out.csv", "--strict does not work with -o", 2),
+        (f"{ASK} --level 0.9 -o out.csv", "--level does not work with -o", 2),
+        (f"{ASK} --by book --strict -o out.csv", "The tail has too few paths", 1),
         (f"report runs.parquet --state x --value x {AVAR} --node n -o r.html", "for a tree", 2),
     ],
 )

@@ -272,3 +272,15 @@ def test_a_mean_stays_within_a_payoff_s_bounds():
     assert chance["expectation"][0] == pytest.approx((chance["x"].tail(5000) > 1).mean())
     later = chance.filter(stage=2)
     assert np.abs(later["expectation"] - norm.cdf((later["x"] - 1) / 2)).mean() < 0.015
+
+
+@pytest.mark.filterwarnings("ignore:The tail has too few", "ignore:The result rests")
+@pytest.mark.parametrize("aversion", [0.03, 0.1])
+def test_an_entropic_risk_of_a_kinked_payoff_stays_finite(aversion):
+    frame, state, _ = CASES["put"].simulate(10_000, seed=0)
+    found = pr.Paths(frame, state=state).risk("loss", pr.Entropic(aversion=aversion), loss=True)
+    risk, final = found.collect()["risk"], frame["loss"].tail(10_000).to_numpy()
+    # Nested entropic risk is the static one.
+    exact = np.log(np.exp(aversion * final).mean()) / aversion
+    assert risk[0] == pytest.approx(exact, abs=0.05 * (exact - final.mean()))
+    assert risk.max() < 100

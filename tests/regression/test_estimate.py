@@ -173,3 +173,28 @@ def test_a_warning_names_its_book():
 def test_a_bad_level(level):
     with pytest.raises(pr.PolriskError, match="level must be"):
         pr.Paths(walk().T).estimate("value", MILD, level=level)
+
+
+@pytest.mark.parametrize("state", ["x", "other", []])
+def test_a_final_value_whose_history_the_state_lacks(state):
+    frame = long_frame(x=walk(), other=walk(seed=2), total=walk() + walk(seed=1))
+    assert "the history of 'total'" in doubt(pr.Paths(frame, state=state), "total")
+
+
+def test_a_final_value_on_every_row_is_no_history():
+    x = walk()
+    frame = long_frame(x=x, final=np.broadcast_to(x[-1], x.shape))
+    assert pr.Paths(frame, state="x").estimate("final", MILD)["reliable"][0]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("shocks", [[1, 1, 1, 0, 0, 0, 0, 0], [1, 1, 0, 0, 1, 0, 0, 0]])
+def test_steps_without_news_are_no_leak(shocks, first):
+    x = (np.diff(walk(8), axis=0, prepend=0) * np.array([0, *shocks])[:, None]).cumsum(axis=0)
+    assert pr.Paths(long_frame(x=x[first:])).estimate("x", MILD)["reliable"][0]
+
+
+def test_a_quantile_at_the_edge_of_a_rare_event():
+    rare = np.random.default_rng(3).random((4, 10_000)) < 0.005
+    x = walk(3, 10_000) + 100 * (rare * (np.arange(4) > 0)[:, None]).cumsum(axis=0)
+    assert "side of a gap" in doubt(pr.Paths(long_frame(x=x)), "x", MEASURES["cost of capital"][0])

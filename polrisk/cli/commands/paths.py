@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,6 +17,7 @@ from polrisk.cli.read_paths import paths_input, read_paths
 from polrisk.cli.request import Request
 from polrisk.cli.terminal import complain, say
 from polrisk.cli.text_layout import paragraph, table
+from polrisk.errors import PolriskWarning, TreeError, warn
 from polrisk.util import progress
 
 if TYPE_CHECKING:
@@ -33,7 +35,7 @@ LISTED = 20
 @switch("--margin", "With -o, add best_estimate, margin and required_capital.")
 @option("--on", "FILE", "With -o, write this table of stages and states instead.")
 @option("--level", "P", "The interval's confidence.  [default: 0.95]", type=float)
-@switch("--strict", "Exit with 1 if an estimate is not reliable.")
+@switch("--strict", "Fail if a result is not reliable.")
 @click.argument("file")
 @option("--by", "COLUMN", "What tells independent books apart. Repeats.", multiple=True)
 @paths_input
@@ -50,7 +52,7 @@ def paths(**flags: Any) -> None:
     """
     request = Request(flags)
     writes = flags["output"] is not None
-    for name in ("level", "strict") if writes else ("margin", "on"):
+    for name in ("level",) if writes else ("margin", "on"):
         if flags[name] not in (None, False):
             raise click.UsageError(f"--{name} {'does not work with' if writes else 'needs'} -o.")
     if flags["margin"] and flags["on"]:
@@ -84,7 +86,15 @@ def _write(request: Request) -> None:
             query = model.risk(request.value, request.measures, on=flags["on"], **request.options)
         else:
             query = model.margin(*one, **request.options)
-        result = query.collect()
+        with warnings.catch_warnings(
+            record=True, action="always", category=PolriskWarning
+        ) as caught:
+            result = query.collect()
+        doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
+        if doubts and flags["strict"]:
+            raise TreeError(*doubts)
+        for doubt in doubts:
+            warn(doubt)
         progress.report("Writing")
         write_table(result, path)
 
