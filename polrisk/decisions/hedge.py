@@ -12,6 +12,7 @@ import polars as pl
 
 from polrisk.decisions.hedge_step import Steps, best_hedge
 from polrisk.engine.backward import Recursion, explain_gaps
+from polrisk.engine.edge_flows import own_losses
 from polrisk.engine.position import Position
 from polrisk.errors import MeasureError, PolriskError, TreeError, broken_rule, counted, warn
 from polrisk.index.indexed import Indexed
@@ -100,7 +101,7 @@ def hedge_of(
         return risk if solved.all() else np.where(solved, risk, np.nan)
 
     with _stopping(stopped):
-        risk = recursion.run(position.losses(indexed), step)
+        risk = recursion.run(own_losses(indexed, position), step)
     if not np.isfinite(risk[graph.roots]).all():
         _refuse_failures(indexed, measure, unbounded, unsolved)
         explain_gaps(indexed, position, measure, risk)

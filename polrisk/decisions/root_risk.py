@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+import dataclasses
 from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import TypeAlias
@@ -10,20 +10,20 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
-from polrisk.analysis.distributions import Distributions
+from polrisk.analysis.duality import worst_case
 from polrisk.analysis.risk import risk_of
-from polrisk.analysis.static import FLOOR, generator_of
 from polrisk.decisions.models import Box, box_of_models
-from polrisk.engine.backward import Recursion, explain_gaps, guarded
+from polrisk.engine.backward import Recursion, explain_gaps
+from polrisk.engine.edge_flows import EdgeFlows, edge_losses, own_losses
 from polrisk.engine.linear import products_down
 from polrisk.engine.position import Position
 from polrisk.engine.step import checked_shape
 from polrisk.index.indexed import Indexed
+from polrisk.index.probabilities import totals
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Varying
-from polrisk.measures.worst_model import WorstModel
-from polrisk.util.arrays import Floats, Ints, row_dot
+from polrisk.util.arrays import Bools, Floats, Ints, row_dot
 from polrisk.util.blocks import Block
 
 Oracle: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
@@ -34,22 +34,28 @@ WIDE = 1000
 
 
 class Book:
-    """Columns that share their options, below some `roots` that share no node."""
+    """Columns that share their options, below some `roots` that share no node.
+
+    A column's `losses` are those of the nodes, and then of the edges if any column is paid there.
+    """
 
     def __init__(
         self, indexed: Indexed, parts: Sequence[Position], measure: Measure, roots: Ints
     ) -> None:
         graph = indexed.graph
         self.indexed, self.measure, self.roots, self._options = indexed, measure, roots, parts[0]
-        reads_all = self._options.flows or (isinstance(measure, Nested) and measure._reads_path)
-        read = self._read = graph.reachable & (graph.is_leaf | reads_all)
-        self.losses = np.empty((len(parts), graph.size))
+        self._on_edges = any(isinstance(part, EdgeFlows) for part in parts)
+        self._ends = graph.is_leaf | self._options.flows
+        read = self._read = graph.reachable & (self._ends | measure._reads_path)
+        self.losses = np.zeros((len(parts), graph.size + self._on_edges * graph.edge_count))
         for row, part in zip(self.losses, parts, strict=True):
-            row[:] = part.losses(indexed)
-            missing = ~np.isfinite(row)
-            if (missing & read).any():
-                risk_of(indexed, part, measure)  # names the gap, if a result depends on it
-            row[missing | ~read] = 0
+            own = own_losses(indexed, part)
+            on_edges, known = edge_losses(indexed, part), np.isfinite(own)
+            if (read & ~known).any() or on_edges is not None:
+                risk_of(indexed, part, measure)  # refuses, in this column's name, what it must
+            np.copyto(row[: graph.size], own, where=read & known)
+            if on_edges is not None:
+                row[graph.size :] = np.nan_to_num(on_edges)
         discount = self._options.discounts(indexed)
         if isinstance(discount, Varying):
             discount = np.nan_to_num(discount.values[graph.edge_parent])
@@ -58,33 +64,37 @@ class Book:
         if len(roots) > 1:
             place = np.zeros(graph.size, dtype=np.intp)
             place[roots] = np.arange(len(roots))
-            self._owner = place[graph.root_of]
+            owner = place[graph.root_of]
+            self._owner = np.append(owner, owner[graph.edge_child]) if self._on_edges else owner
 
     def position(self, weights: Floats) -> Position:
         """The weighted sum, with each root's weights in its own tree."""
-        total = pl.lit(pl.Series("the weighted sum", self._total(weights)))
-        return Position(total, True, self._options.flows, self._options.discount)
+        own, on_edges = (
+            pl.lit(pl.Series("the weighted sum", losses))
+            for losses in np.split(self._total(weights), [self.indexed.graph.size])
+        )
+        at_nodes = Position(own, True, self._options.flows, self._options.discount)
+        if not self._on_edges:
+            return at_nodes
+        return EdgeFlows(on_edges, True, True, at_nodes.discount, at_nodes)
 
-    def means(self, model: Floats) -> Floats:
-        """Each column's expected loss, roots × columns, under probabilities by edge."""
-        return self._sums(self._reach(model) * (self.indexed.graph.is_leaf | self._options.flows))
+    def means(self) -> Floats:
+        """Each column's expected loss, roots × columns."""
+        return self._sums(self._shares(self.indexed.graph.cond_prob, self._ends))
 
     def sizes(self) -> Floats:
         """Of each column's typical amounts, roots × columns. The last is the base, whose level
         changes no decision, and so counts for little."""
-        reach = self._reach(self.indexed.graph.cond_prob) * self._read
+        share = self._shares(self.indexed.graph.cond_prob, self._read)
         *values, base = self.losses
-        level = (self._sums(reach, base[None]) / self._sums(reach, np.ones((1, len(base)))))[:, 0]
+        level = (self._sums(share, base[None]) / self._sums(share, np.ones((1, len(base)))))[:, 0]
         spread = np.abs(base - level[0 if self._owner is None else self._owner])
         rows = chain(map(np.abs, values), [spread + 1e-3 * np.abs(base)])
-        return np.hstack([self._sums(reach, row[None]) for row in rows])
+        return np.hstack([self._sums(share, row[None]) for row in rows])
 
     def oracle(self) -> Oracle:
-        if isinstance(self.measure, Nested):
-            return self._nested(self.measure)
-        if isinstance(self.measure, WorstModel):
-            return self._worst_model(self.measure)
-        return self._static()
+        """The gradient is each column's expected loss in the worst-case model."""
+        return self._nested(self.measure) if isinstance(self.measure, Nested) else self._by_dual
 
     def _total(self, weights: Floats) -> Floats:
         if self._owner is None:
@@ -92,16 +102,19 @@ class Book:
         terms = (row * w[self._owner] for row, w in zip(self.losses, weights.T, strict=True))
         return sum(terms, np.zeros(len(self._owner)))
 
-    def _reach(self, q: Floats) -> Floats:
-        """The discounted probability of getting to each node from the roots."""
+    def _shares(self, q: Floats, staying: Floats | Bools) -> Floats:
+        """What each loss counts for at the roots, if a node's own counts with `staying`."""
         graph = self.indexed.graph
         factor = q * self._discount if self._options.is_discounted else q
         if len(self.roots) < len(graph.roots):
             others = np.setdiff1d(graph.roots, self.roots)
             reach = products_down(graph, np.where(np.isin(graph.edge_parent, others), 0, factor))
             reach[others] = 0
-            return reach
-        return products_down(graph, factor)
+        else:
+            reach = products_down(graph, factor)
+        if not self._on_edges:
+            return reach * staying
+        return np.append(reach, np.where(graph.edge_parent < 0, 0, q * reach[graph.edge_parent]))
 
     def _sums(self, share: Floats, losses: Floats | None = None) -> Floats:
         losses = self.losses if losses is None else losses
@@ -109,10 +122,20 @@ class Book:
             return (losses @ share)[None]
         return np.column_stack([np.bincount(self._owner, row * share) for row in losses])
 
+    def _by_dual(self, weights: Floats) -> tuple[Floats, Floats]:
+        dual = worst_case(self.indexed, self.position(weights), self.measure, self.roots)
+        q, staying = np.nan_to_num(dual.q), self._ends.astype(np.float64)
+        if self.measure._reads_path:
+            staying[~self._ends] = 1 - totals(self.indexed.graph, q)[~self._ends]
+        return dual.risk[self.roots], self._sums(self._shares(q, staying))
+
     def _nested(self, measure: Nested) -> Oracle:
-        graph, flows = self.indexed.graph, self._options.flows
+        """As `_by_dual`, but several times quicker: it is set up once, and ignores ties."""
+        graph, total = self.indexed.graph, np.empty(self.losses.shape[1])
+        risk, on_edges = np.split(total, [graph.size])
         recursion = Recursion.of(self.indexed, self._options, measure)
-        q, staying = np.zeros(graph.edge_count), (graph.is_leaf | flows).astype(np.float64)
+        recursion = dataclasses.replace(recursion, on_edges=on_edges if self._on_edges else None)
+        q, staying = np.zeros(graph.edge_count), self._ends.astype(np.float64)
 
         boxes = {}
         for block in graph.blocks(live=True):
@@ -131,67 +154,16 @@ class Book:
                 staying[block.parents] = 1 - found.q.sum(axis=1)
             return found.risk
 
-        risk = np.empty(graph.size)
         visit = recursion.stepper(risk, risk, risk, step)
 
         def oracle(weights: Floats) -> tuple[Floats, Floats]:
-            risk[:] = self._total(weights)
+            total[:] = self._total(weights)
             graph.backward(visit)
             if not np.isfinite(risk[self.roots]).all():
                 explain_gaps(self.indexed, self.position(weights), measure, risk)
-            return risk[self.roots], self._sums(self._reach(q) * staying)
+            return risk[self.roots], self._sums(self._shares(q, staying))
 
         return oracle
-
-    def _worst_model(self, measure: WorstModel) -> Oracle:
-        means = np.array([self.means(self.indexed.model(column)) for column in measure.columns])
-
-        def oracle(weights: Floats) -> tuple[Floats, Floats]:
-            risks = (means * weights).sum(axis=2)
-            return risks.max(axis=0), means[risks.argmax(axis=0), np.arange(len(weights))]
-
-        return oracle
-
-    def _static(self) -> Oracle:
-        """A root's outcomes are linear in the weights, so they are spelled out only once."""
-        indexed, generator = self.indexed, generator_of(self.indexed, self.measure)
-        own = self.losses[:, self.roots].T
-        own = own * (indexed.graph.is_leaf[self.roots, None] | self._options.flows)
-        laws = self._laws() if indexed.graph.live_stages else {}
-
-        def oracle(weights: Floats) -> tuple[Floats, Floats]:
-            risk, gradient = (own * weights).sum(axis=1), own.copy()
-
-            def visit(block: Block) -> None:
-                place, losses, _ = laws[int(block.parent_rows()[0])]
-                loss = (weights[place] @ losses)[None]
-                found = generator._bound(block)._dual(loss, block.prob)
-                risk[place] += found.risk[0]
-                gradient[place] += losses @ found.q[0]
-
-            for _, _, block in laws.values():
-                guarded(indexed, visit)(block)
-            return risk, gradient
-
-        return oracle
-
-    def _laws(self) -> dict[int, tuple[int, Floats, Block]]:
-        """By root: its place, its outcomes' losses in each column, and them as its children."""
-        losses = []
-        for unit in np.eye(len(self.losses)):
-            column = self.position(np.tile(unit, (len(self.roots), 1)))
-            distributions = Distributions(self.indexed, column)
-            [(_, outcomes)] = deque(distributions.backward(), maxlen=1)
-            losses.append(outcomes.loss)
-        table, ends = np.array(losses), np.cumsum(outcomes.counts)
-        places, laws = {root: place for place, root in enumerate(self.roots.tolist())}, {}
-        for slot, root in enumerate(distributions.parents[0].tolist()):
-            if root in places:
-                cells = slice(ends[slot] - outcomes.counts[slot], ends[slot])
-                rows, prob = outcomes.rows[None, cells], outcomes.weights[0][None, cells]
-                block = Block(np.array([root]), rows, rows, np.maximum(prob, FLOOR))
-                laws[root] = places[root], table[:, cells], block
-        return laws
 
 
 def separate_roots(indexed: Indexed) -> list[Ints]:

@@ -48,7 +48,7 @@ class Optimizer:
     ) -> None:
         self._book, self._region, self._names = book, region, names
         self._oracle = book.oracle()
-        self._means = book.means(book.indexed.graph.cond_prob) * (1 if loss else -1)
+        self._means = book.means() * (1 if loss else -1)
         sizes = book.sizes()
         largest = sizes[:, :-1].max(axis=1, keepdims=True)
         sizes, bases = np.where(sizes > 0, sizes, np.where(largest > 0, largest, 1)), sizes[:, -1]

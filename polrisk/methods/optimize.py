@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -12,13 +11,13 @@ import polars as pl
 
 from polrisk.decisions.bounds import Bounds, pairs_of
 from polrisk.engine.lazy_result import Output, by_root, lazy_result
-from polrisk.errors import MeasureError, PolriskError, TreeError, warn
+from polrisk.errors import ColumnError, MeasureError, PolriskError, TreeError, warn
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_nested
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios
 from polrisk.util.arrays import Column, Floats, Ints, name_of
-from polrisk.util.columns import check_columns
+from polrisk.util.columns import check_columns, names_read
 from polrisk.util.limits import limit, variable
 
 if TYPE_CHECKING:
@@ -122,6 +121,9 @@ class OptimizeMethods(Scenarios):
         nested, indexed = require_nested(measure, "hedge"), self._indexed
         position = self._position(value, loss, flows, discount)
         named = self._named(prices, "prices", "max_hedge_prices")
+        for name, price in named.items():
+            if set(names_read(price)) - set(indexed.nodes.schema):
+                raise ColumnError(f"The price {name!r} is on the edges. Give it on the nodes.")
         pairs = [
             [None if end is None else BOUND.checked(end, f"A bound of {name!r}") for end in pair]
             for name, pair in zip(named, pairs_of(bounds, list(named)), strict=True)
@@ -160,8 +162,8 @@ class OptimizeMethods(Scenarios):
         if tolerance is not None and not (isinstance(tolerance, Real) and 1e-11 <= tolerance < 1):
             raise PolriskError(f"tolerance must be from 1e-11 to below 1, not {tolerance!r}.")
         named = self._named(values, "values", "max_weights")
-        last = self._position(pl.lit(0.0) if base is None else base, loss, flows, discount)
-        parts = [*(dataclasses.replace(last, value=column) for column in named.values()), last]
+        columns = [*named.values(), pl.lit(0.0) if base is None else base]
+        parts = [self._position(column, loss, flows, discount) for column in columns]
         names = list(named)
         region = region_of(names, bounds, budget, constraints)
         return names, lambda roots: Optimizer(
@@ -193,7 +195,7 @@ class OptimizeMethods(Scenarios):
         if not listed:
             raise TreeError(f"A list of {what} needs at least one column name or expression.")
         check_size(len(listed), what, ceiling)
-        check_columns(listed, self._indexed.nodes.schema)
+        check_columns(listed, {**self._indexed.edges.schema, **self._indexed.nodes.schema})
         names = [name_of(column) for column in listed]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise PolriskError(f"Two {what} are called {repeated[0]!r}. Drop or alias one.")
