@@ -93,8 +93,10 @@ def hedge_of(
         solved = np.isfinite(found.gap)
         held = np.where(solved, _snapped(found.units, problem), 0)
         units[:, block.parents], binding[block.parents] = held / scale + 0.0, found.binding
+        # Large holdings that cancel leave rounding in the hedged losses.
+        rounding = 2 * EPSILON * np.abs(held).sum(axis=0)
         # Risks that are too high by at most their gaps raise a step's by at most the largest.
-        gap[block.parents] = found.gap + factor * block.at_children(gap).max(axis=1)
+        gap[block.parents] = found.gap + rounding + factor * block.at_children(gap).max(axis=1)
         risk = bound._step(own, laid_out(problem.hedged(held).T), block.prob)
         # The last stage is most of the work, so the sweep's own reports are too few.
         progress.report("Computing", (done := done + loss.size) / graph.edge_count)
@@ -143,8 +145,8 @@ def _problem(
     scale = np.where(moving, np.ldexp(1.0, np.frexp(largest)[1]), 1)
     moves *= (moving / scale)[:, None]
     noise = FLAT + moving * noise / scale
-    problem = HedgeProblem(np.ascontiguousarray(loss.T), moves, low * scale, high * scale, noise)
-    return problem, scale, known
+    by_child = np.ascontiguousarray(loss.T), np.ascontiguousarray(block.prob.T)
+    return HedgeProblem(*by_child, moves, low * scale, high * scale, noise), scale, known
 
 
 def _snapped(units: Floats, problem: HedgeProblem) -> Floats:

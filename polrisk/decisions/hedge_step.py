@@ -61,7 +61,7 @@ def _directly(measure: Nested, steps: Steps) -> Hedge | None:
         return best_hedge(measure.generator, steps._replace(own=None))
     if type(measure) is Entropic:
         aversion = np.broadcast_to(per_parent(measure.aversion), len(prob))
-        found = by_newton(problem, prob.T, np.where(aversion > 0, aversion, 1))
+        found = by_newton(problem, np.where(aversion > 0, aversion, 1))
         found.gap[aversion == 0] = np.nan
         return _judged(found, problem)
     if (box := box_of_models(measure, prob)) is not None:
@@ -99,5 +99,6 @@ def _judged(found: Hedge, problem: HedgeProblem) -> Hedge:
     """With NaN for each gap that is too wide."""
     size = problem.size(found.units)
     allowed = (ACCEPTED + 10 * problem.noise.sum(axis=0)) * np.where(size > 0, size, 1)
+    allowed += 10 * (problem.noise * np.abs(found.units)).sum(axis=0)
     found.gap[(found.gap > allowed + 1e-290) & np.isfinite(found.gap)] = np.nan
     return found

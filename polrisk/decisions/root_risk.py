@@ -13,6 +13,7 @@ import polars as pl
 from polrisk.analysis.duality import worst_case
 from polrisk.analysis.risk import risk_of
 from polrisk.decisions.models import Box, box_of_models
+from polrisk.decisions.root_laws import RootLaws
 from polrisk.engine.backward import Recursion, explain_gaps
 from polrisk.engine.edge_flows import EdgeFlows, edge_losses, own_losses
 from polrisk.engine.linear import products_down
@@ -23,6 +24,7 @@ from polrisk.index.probabilities import totals
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Varying
+from polrisk.measures.static import Static
 from polrisk.util.arrays import Bools, Floats, Ints, row_dot
 from polrisk.util.blocks import Block
 
@@ -94,7 +96,14 @@ class Book:
 
     def oracle(self) -> Oracle:
         """The gradient is each column's expected loss in the worst-case model."""
-        return self._nested(self.measure) if isinstance(self.measure, Nested) else self._by_dual
+        measure, roots = self.measure, self.roots
+        if isinstance(measure, Nested):
+            return self._nested(measure)
+        has_laws = not (measure._reads_path or self.indexed.graph.is_leaf[roots].any())
+        if not (isinstance(measure, Static) and has_laws):
+            return self._by_dual
+        units = (np.tile(unit, (len(roots), 1)) for unit in np.eye(len(self.losses)))
+        return RootLaws(self.indexed, map(self.position, units), measure, roots)
 
     def _total(self, weights: Floats) -> Floats:
         if self._owner is None:

@@ -20,6 +20,7 @@ from polrisk.numerics.hedge_problem import (
     is_binding,
 )
 from polrisk.numerics.simplex import lowest_vertex, uneven
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.util.arrays import Bools, Floats, Ints
 
 Oracle = Callable[[Ints, Floats], tuple[Floats, Floats]]
@@ -39,8 +40,8 @@ def by_cuts(problem: HedgeProblem, oracle: Oracle, accuracy: float, coherent: bo
     search = _Search(problem, coherent)
     for turn in range(last := 150 + 40 * prices + 4 * prices**2):
         search.try_units(oracle, turn)
-        gap, binding = search.plan()
-        tolerance = accuracy * search.size()
+        gap, rounding, binding = search.plan()
+        tolerance = accuracy * search.size() + rounding
         # One more trial at the planes' lowest point finds a kink exactly.
         done = (gap <= tolerance) & search.was_close
         search.close_in(gap <= tolerance)
@@ -75,10 +76,10 @@ class _Search:
         self.was_close, self.was_cut_short = np.zeros((2, nodes), dtype=np.bool_)
         self.gains, self.heights = np.empty((prices, 0, nodes)), np.empty((0, nodes))
         self.basis = np.zeros((prices + 1, nodes), dtype=np.intp)
-        self.spare = np.zeros(nodes, dtype=np.intp)
+        self.spare, self.trades = np.zeros(nodes, dtype=np.intp), problem.trades()
 
     def size(self) -> Floats:
-        return self.problem.size(self.best) + self.floor
+        return self.problem.size(self.best) + 1e-3 * np.abs(self.best).sum(axis=0) + self.floor
 
     def keep(self, nodes: Ints) -> None:
         self.problem = self.problem.of_nodes(nodes)
@@ -100,17 +101,22 @@ class _Search:
         self.radius = np.where(self.was_cut_short & better, 4 * self.radius, self.radius)
         self.best, self.least = np.where(better, self.trial, self.best), np.fmin(self.least, risk)
 
-    def plan(self) -> tuple[Floats, Bools]:
-        """Choose the next trial. Gives the best units' gap, and whether a bound binds."""
+    def plan(self) -> tuple[Floats, Floats, Bools]:
+        """Choose the next trial. Gives the best units' gap, the part of it that rounding keeps
+        open, and whether a bound binds."""
         problem, count = self.problem, len(self.heights)
         hinges = as_hinges(problem, self.gains, self.heights - self.least, ANY_MASS)
+        hinges.normal[1:] = np.einsum("jkn,kmn->jmn", self.trades, hinges.normal[1:])
+        hinges.noise[1:] = np.einsum("jkn,kn->jn", np.abs(self.trades), problem.noise)
         vertex = lowest_vertex(hinges, basis=self.basis)
         self.basis = vertex.basis
         slack = hinges.residual(vertex.x)
         np.put_along_axis(slack, vertex.basis, np.inf, axis=0)
         self.spare = slack[1 : count + 1].argmin(axis=0)
-        depth = imbalance(hinges, vertex, self.size())
-        depth -= np.einsum("mn,mn->n", vertex.multiplier, hinges.offset)
+        size = problem.size(self.best) + self.floor
+        left = imbalance(hinges.slope(vertex.multiplier), vertex.x, size)
+        left += EPSILON * np.abs(self.trades).sum(axis=(0, 1)) * size
+        depth = left - np.einsum("mn,mn->n", vertex.multiplier, hinges.offset)
         is_open = vertex.ray.any(axis=0)
         depth[is_open | vertex.stalled] = np.inf
         # A proof that a later trial refutes had taken a faint slope for rounding.
@@ -120,14 +126,16 @@ class _Search:
         self.idle = np.where(gap < 0.99 * self.least_gap, 0, self.idle + ~is_open)
         self.least_gap = np.where(self.idle == 0, gap, self.least_gap)
 
-        self.lowest = np.clip(vertex.x[1:], problem.low, problem.high)
-        way = np.where(is_open, vertex.ray[1:], self.lowest - self.best)
+        lowest, ray = (np.einsum("jkn,jn->kn", self.trades, x[1:]) for x in (vertex.x, vertex.ray))
+        self.lowest = np.clip(lowest, problem.low, problem.high)
+        way = np.where(is_open, ray, self.lowest - self.best)
         reach = self.radius / np.maximum(np.abs(way).max(axis=0), 1e-300)
         self.was_cut_short = is_open | (reach < self.share)
         share = np.where(self.was_cut_short, reach, self.share)
         self.trial = np.clip(self.best + share * way, problem.low, problem.high)
         self.promised = share * depth
-        return gap, is_binding(vertex, count)
+        rounding = np.fmin(left, np.minimum(hinges.noise.sum(axis=0), 1e-7) * size)
+        return gap, rounding, is_binding(vertex, count)
 
     def close_in(self, close: Bools) -> None:
         self.was_close = close

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polrisk.numerics.simplex import Hinges, Vertex, lowest_vertex
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.util.arrays import Bools, Floats, Ints
 
 FLAT = 1e-12
@@ -17,6 +18,9 @@ FLAT = 1e-12
 
 WALL = 1e3
 """The slope beyond a bound. No move exceeds 1, so crossing one never pays."""
+
+RARE = 1e-9
+"""A probability that is as good as none."""
 
 ANY_MASS = 2.0
 """A cap on a probability that never binds."""
@@ -27,6 +31,7 @@ class HedgeProblem(NamedTuple):
 
     loss: Floats
     """Children × nodes."""
+    prob: Floats
     moves: Floats
     """Prices × children × nodes, each price scaled so that its largest move is at most 1."""
     low: Floats
@@ -43,9 +48,19 @@ class HedgeProblem(NamedTuple):
 
     def size(self, units: Floats) -> Floats:
         """Of the amounts in play, which a gap is judged against."""
-        gains = np.abs(np.einsum("kmn,kn->mn", self.moves, units)).max(axis=0)
-        cancelled = np.abs(self.loss).max(axis=0) + np.abs(units).sum(axis=0)
-        return np.ptp(self.loss, axis=0) + gains + 1e-3 * cancelled
+        gains = np.abs(np.einsum("kmn,kn->mn", self.moves, units))
+        typical = np.einsum("mn,mn->n", gains, self.prob)
+        return np.ptp(self.loss, axis=0) + typical + 1e-3 * np.abs(self.loss).max(axis=0)
+
+    def trades(self) -> Floats:
+        """Trades × prices × nodes: the units of trades with orthogonal gains of a size near 1.
+
+        A faint slope in the units may be worth much, if prices nearly repeat each other or move
+        little at the likely children. In these trades it is not.
+        """
+        floor = (10 * self.noise.sum(axis=0)) ** 2
+        trades, squares = orthogonal(self.moves * np.sqrt(self.prob + RARE), floor)
+        return trades / np.sqrt(np.where(squares > floor, squares, 1))[:, None]
 
 
 class Hedge(NamedTuple):
@@ -54,6 +69,22 @@ class Hedge(NamedTuple):
     """How far the risk can be above the least. `inf` if there is no least, NaN if unsolved."""
     binding: Bools
     """Whether a bound keeps the risk from falling."""
+
+
+def orthogonal(vectors: Floats, floor: Floats) -> tuple[Floats, Floats]:
+    """Gram-Schmidt, in place. Gives each new vector as a blend of the old, and its squared length.
+
+    One whose square is at most `floor` is spanned by earlier ones, and is left out of later ones.
+    """
+    count, _, nodes = vectors.shape
+    blends, squares = np.repeat(np.eye(count)[:, :, None], nodes, axis=2), np.empty((count, nodes))
+    for j, vector in enumerate(vectors):
+        squares[j] = np.einsum("mn,mn->n", vector, vector)
+        inverse = (squares[j] > floor) / np.maximum(squares[j], floor)
+        shares = (np.einsum("kmn,mn->kn", vectors[j + 1 :], vector) * inverse)[:, None]
+        vectors[j + 1 :] -= shares * vector
+        blends[j + 1 :] -= shares * blends[j]
+    return blends, squares
 
 
 def by_simplex(problem: HedgeProblem, least: Floats | float, most: Floats | float) -> Hedge:
@@ -68,7 +99,11 @@ def by_simplex(problem: HedgeProblem, least: Floats | float, most: Floats | floa
     residual = hinges.residual(vertex.x)
     slack = hinges.width * np.maximum(residual, 0) - vertex.multiplier * residual
     gap = slack[: len(loss) + 1].sum(axis=0) + np.abs(slack[len(loss) + 1 :]).sum(axis=0) / WALL
-    gap += imbalance(hinges, vertex, spread)
+    slope = hinges.slope(vertex.multiplier)
+    gap += imbalance(slope, vertex.x, spread)
+    if len(tilted := np.flatnonzero(np.abs(slope[1:]).max(axis=0) > 4 * EPSILON)):
+        steeper = np.einsum("jkn,kn->jn", problem.of_nodes(tilted).trades(), slope[1:, tilted])
+        gap[tilted] += np.abs(steeper).sum(axis=0) * spread[tilted]
     gap[vertex.stalled] = np.nan
     gap[vertex.ray.any(axis=0)] = np.inf
     units = np.clip(vertex.x[1:], problem.low, problem.high)
@@ -96,10 +131,10 @@ def as_hinges(
     return Hinges(cost, normal, offset, widths, np.vstack([np.full(nodes, FLAT), problem.noise]))
 
 
-def imbalance(hinges: Hinges, vertex: Vertex, reach: Floats) -> Floats:
+def imbalance(slope: Floats, x: Floats, reach: Floats) -> Floats:
     """What the slope that the multipliers leave is worth, over the units held and `reach` more."""
-    slope = np.abs(hinges.slope(vertex.multiplier))
-    return np.einsum("kn,kn->n", slope, np.abs(vertex.x)) + slope[1:].sum(axis=0) * reach
+    slope = np.abs(slope)
+    return np.einsum("kn,kn->n", slope, np.abs(x)) + slope[1:].sum(axis=0) * reach
 
 
 def is_binding(vertex: Vertex, terms: int) -> Bools:

@@ -219,6 +219,51 @@ def test_a_repeated_price_takes_over_at_the_bound_of_the_first(measure):
     )
 
 
+def many_fans(prob, x, moves):
+    """A tree for each row of `prob`, with prices s0, s1, ... that start at 0."""
+    count, width = prob.shape
+    columns = {"prob": (1, prob), "x": (0, x)} | {f"s{j}": (0, m) for j, m in enumerate(moves)}
+    table = {name: np.insert(rows, 0, top, axis=1).ravel() for name, (top, rows) in columns.items()}
+    ids = {"node": [*range(width + 1)] * count, "parent": ([None] + [0] * width) * count}
+    return pr.Tree(table | ids | {"fan": np.repeat(range(count), width + 1)}, by="fan")
+
+
+@pytest.mark.parametrize("measure", [AVAR, ENTROPIC, AVAR_BY_CUTS, ENTROPIC_BY_CUTS], ids=repr)
+@pytest.mark.parametrize(("apart", "rare"), [(1e-6, 1), (1e-8, 1), (1, 1e-13)])
+def test_the_gap_is_a_bound_where_slopes_are_faint(measure, apart, rare):
+    """Prices nearly repeat each other, or move far more at rare children than at likely ones.
+    Other prices with the same span give units to compare with."""
+    rng = np.random.default_rng(1)
+    prob, x = rng.dirichlet([5] * 7, 30), rng.normal(0, 3, (30, 7))
+    prob[:, :3] *= rare ** rng.uniform(0.5, 1, (30, 3))
+    prob /= prob.sum(axis=1, keepdims=True)
+    moves = rng.normal(size=(2, 30, 7)) / np.sqrt(prob)
+    a, b = moves - (moves * prob).sum(axis=2, keepdims=True)
+    near = a + apart * b
+    found, other = (
+        many_fans(prob, x, pair).hedge("x", ["s0", "s1"], measure).filter(node=0).collect()
+        for pair in ([a, near], [(near - a) / apart, a])
+    )
+    assert (found["risk"] - found["gap"] - other["risk"]).max() < 1e-9
+    assert found["gap"].max() < 1e-3
+
+
+def test_flows_on_transitions_are_hedged():
+    edges = {"parent": [0, 0, 0], "node": [1, 2, 3], "prob": [0.3, 0.5, 0.2], "r": [-20, 0, 0]}
+    lattice = pr.Lattice(edges, {"node": [0, 1, 2, 3], "s": [100, 240, 200, 160]})
+    found = lattice.hedge("r", "s", WORST, flows=True, discount=0.5).collect()
+    assert found.row(0)[-3:] == pytest.approx((0.5, 10, 0))
+    with pytest.raises(pr.PolriskError, match="price 'r' is on the edges"):
+        lattice.hedge("s", "r", WORST)
+
+
+def test_a_penalty_that_reads_a_column_is_hedged_like_its_closed_form():
+    frame = market_frame(3, 1, depth=2, widest=3)
+    entropy = pr.FromPenalty(lambda q, p, level: q @ np.log(q / p) / level, columns=["level"])
+    found, expected = (hedged(frame, "s0", m) for m in (entropy, pr.Entropic(aversion="level")))
+    assert root(found) == pytest.approx(root(expected), abs=1e-7)
+
+
 def test_float32_prices_are_no_arbitrage():
     frame = market_frame(7, 3, widest=3)
     single = frame.with_columns(pl.col("s0", "s1", "s2").cast(pl.Float32))

@@ -81,6 +81,7 @@ OTHERS = [
     pr.Static(AVAR),
     pr.Static(pr.Entropic(aversion="level")),
     pr.WorstModel(["prob", "model", "model2"]),
+    pr.WorstModel(["prob", "model", "model2"], penalties=[0, 0.4, "level"]),
     pr.WorstStopping(AVAR),
     pr.TimeAverage(ENTROPIC),
     pr.ExponentialTradeOff(AVAR, gamma=0.5),
@@ -93,6 +94,39 @@ def test_serves_static_path_and_users_measures(measure):
     check_against_a_line_search(pr.Tree(random_frame(1)), measure, discount="level")
     check_against_a_line_search(pr.Tree(random_frame(2)), measure, flows=True, loss=True)
     check_against_a_line_search(pr.Lattice(*lattices.random_tables(3)), measure)
+
+
+def test_a_models_penalty_moves_the_weight():
+    """The risk is the larger of −w and 3w − 2."""
+    tree = fan([0.75, 0.25], bet=[0, 7 / 3, -3], stress=[1, 0, 1])
+    best = tree.optimize("bet", pr.WorstModel(["prob", "stress"], penalties=[0, 2]))
+    assert best.row(0) == pytest.approx((0.5, -0.5, 0.5, 0), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "path", [pr.WorstStopping(AVAR), pr.TimeAverage(ENTROPIC), OTHERS[-2]], ids=repr
+)
+@pytest.mark.parametrize("flows", [False, True])
+def test_serves_static_measures_of_whole_paths(path, flows):
+    tree = pr.Tree(random_frame(3))
+    check_against_a_line_search(tree, pr.Static(path), flows=flows, discount="level")
+
+
+@pytest.mark.parametrize("measure", [AVAR, ENTROPIC, OTHERS[3], pr.TimeAverage(AVAR)], ids=repr)
+def test_flows_on_transitions_are_flows_at_the_nodes_that_they_lead_to(measure):
+    edges, nodes = lattices.random_tables(2)
+    r, s = np.random.default_rng(0).normal(0, 3, (2, edges.height))
+    edges = edges.with_columns(r=r, s=s)
+    options = {"base": "x", "bounds": (-2, 2), "budget": 1, "flows": True, "discount": 0.8}
+    found = pr.Lattice(edges, nodes).optimize(["r", "y", "s"], measure, **options)
+    moved = lattices.unrolled(edges, nodes, ["root"]).with_columns(
+        pl.col("r", "s") / 0.8 * (pl.col("stage") > 0)
+    )
+    expected = pr.Tree(moved).optimize(["r", "y", "s"], measure, **options)
+    assert found.row(0) == pytest.approx(expected.row(0), abs=1e-4)
+    assert found["risk"][0] == pytest.approx(expected["risk"][0], abs=1e-8)
+    with pytest.raises(pr.TreeError, match="'r' is paid on transitions"):
+        pr.Lattice(edges, nodes).optimize(["r", "y"], pr.Static(AVAR), **options)
 
 
 def test_a_smooth_measure_without_bounds():

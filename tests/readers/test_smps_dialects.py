@@ -97,6 +97,11 @@ def test_a_scenario_without_a_range_has_no_limit(tmp_path):
     assert pr.read_smps(write(tmp_path, text)).frame["RANGES[NEED]"][1:].to_list() == [4, 1e999]
 
 
+def test_a_range_may_be_added_where_the_core_file_has_none(tmp_path):
+    text = stoch("INDEP DISCRETE ADD", "RANGES NEED 4 LATER .5", "RANGES NEED 7 LATER .5")
+    assert pr.read_smps(write(tmp_path, text)).frame["RANGES[NEED]"][1:].to_list() == [4, 7]
+
+
 def test_a_column_called_rhs_is_not_the_right_hand_side(tmp_path):
     core = CORE.replace(" RHS", " B").replace(" Y", " RHS")
     text = STOCH.replace("DISCRETE", "DISCRETE ADD")

@@ -103,7 +103,10 @@ class Stoch:
             if outcome is None:
                 raise record.spot.error(f"a value comes before the first {opener} line.")
             for entry, value in read_values(self.core, record):
-                if math.isnan(combined := rule(self.core.value(entry), value)):
+                base = self.core.value(entry)
+                if rule is RULES["ADD"] and entry.kind == "RANGES":
+                    base = self.core.values.get(entry, 0.0)  # adding to no limit would lose it
+                if math.isnan(combined := rule(base, value)):
                     raise record.spot.error(f"{entry.title} has no value in the core file.")
                 if outcome.values.setdefault(entry, combined) != combined:
                     raise record.spot.error(f"{entry.title} is given two values.")
