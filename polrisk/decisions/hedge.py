@@ -93,8 +93,9 @@ def hedge_of(
         solved = np.isfinite(found.gap)
         held = np.where(solved, _snapped(found.units, problem), 0)
         units[:, block.parents], binding[block.parents] = held / scale + 0.0, found.binding
-        # Large holdings that cancel leave rounding in the hedged losses.
-        rounding = 2 * EPSILON * np.abs(held).sum(axis=0)
+        # Large holdings that cancel leave more rounding than the losses' own.
+        excess = np.abs(held).sum(axis=0) - 100 * np.abs(problem.loss).max(axis=0)
+        rounding = 2 * EPSILON * np.maximum(excess, 0)
         # Risks that are too high by at most their gaps raise a step's by at most the largest.
         gap[block.parents] = found.gap + rounding + factor * block.at_children(gap).max(axis=1)
         risk = bound._step(own, laid_out(problem.hedged(held).T), block.prob)

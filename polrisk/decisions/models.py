@@ -13,9 +13,13 @@ from polrisk.measures.mean_avar import MeanAVaR
 from polrisk.measures.worst_case import WorstCase
 from polrisk.numerics.hedge_problem import ANY_MASS
 from polrisk.util.arrays import Floats
+from polrisk.util.blocks import laid_out
 
 NUMERICAL = 1e-8
 """The error of a worst-case model that is found from the kernel alone."""
+
+FEW = 16
+"""Up to this many children, comparing every pair of them is quicker than sorting."""
 
 
 def has_exact_models(measure: Measure) -> bool:
@@ -50,28 +54,25 @@ class Box:
     worst model will do: it need not share among ties, or rank losses by their last bits."""
 
     def __init__(self, least: Floats, most: Floats, shape: tuple[int, ...]) -> None:
-        rows, width = shape
-        self._least = np.broadcast_to(least, shape).copy()
-        self._room = np.broadcast_to(most - least, shape).copy()
+        self._least = laid_out(np.broadcast_to(least, shape).copy())
+        self._room = laid_out(np.broadcast_to(most - least, shape).copy())
         self._free = 1 - self._least.sum(axis=1, keepdims=True)
-        # On short rows a product is quicker than a running sum.
-        self._earlier = np.triu(np.ones((width, width)), 1) if width <= 32 else None
-        self._bits = (1 << (width - 1).bit_length()) - 1
-        self._columns, self._starts = np.arange(width), np.arange(rows)[:, None] * width
 
     def worst(self, loss: Floats) -> Floats:
         """What is free of the mass goes to the largest losses, as far as they have room."""
-        cells = np.negative(loss, order="C").view(np.int64)
-        cells &= ~self._bits
-        cells |= self._columns
-        cells.view(np.float64).sort(axis=1)
-        cells &= self._bits
-        cells += self._starts
-        room = self._room.take(cells)
-        before = room.cumsum(axis=1) - room if self._earlier is None else room @ self._earlier
+        rows, width = loss.shape
+        # The last bits carry a loss's column, which also breaks ties.
+        bits, keys = (1 << (width - 1).bit_length()) - 1, np.negative(loss)
+        cells = keys.view(np.int64)
+        cells &= ~bits
+        cells |= np.arange(width)
+        if width <= FEW:
+            before = np.einsum("ijn,jn->in", keys.T[:, None] > keys.T, self._room.T).T
+        else:
+            keys.sort(axis=1)
+            ranked = np.arange(rows)[:, None], cells & bits
+            room, before = self._room[ranked], np.empty(loss.shape)
+            before[ranked] = room.cumsum(axis=1) - room
         share = np.subtract(self._free, before, out=before)
-        np.minimum(np.maximum(share, 0, out=share), room, out=room)
-        q = np.empty(loss.shape)
-        q.ravel()[cells] = room
-        q += self._least
-        return q
+        np.minimum(np.maximum(share, 0, out=share), self._room, out=share)
+        return np.add(share, self._least, out=share)

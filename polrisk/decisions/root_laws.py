@@ -32,9 +32,8 @@ class RootLaws:
         for column in columns:
             laws = Distributions(indexed, column)
             [(_, outcomes)] = deque(laws.backward(), maxlen=1)
-            losses.append(
-                outcomes.loss + column.flows * laws.own[laws.parents[0]].repeat(outcomes.counts)
-            )
+            own = laws.own[laws.parents[0]].repeat(outcomes.counts)
+            losses.append(outcomes.loss + own if column.flows else outcomes.loss)
         table, ends = np.array(losses), np.cumsum(outcomes.counts)
         spans = dict(zip(laws.parents[0], map(slice, ends - outcomes.counts, ends), strict=True))
         self._laws = {}

@@ -69,8 +69,8 @@ class Optimizer:
                 risk, gradient = self._oracle(self._weights([one.trial for one in bundles]))
             for place in searching:
                 bundles[place].tell(float(risk[place]), gradient[place, :-1] * self._units[place])
-            done = np.mean([one.share_done for one in bundles])
-            progress.report("Optimising", (stage[0] + float(done)) / stage[1])
+            done = sum(one.share_done for one in bundles) / len(bundles)
+            progress.report("Optimising", (stage[0] + done) / stage[1])
         self._refuse_failures()
         weights = self._weights([one.best for one in bundles])
         with progress.listening(None):

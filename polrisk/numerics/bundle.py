@@ -8,6 +8,7 @@ trials, so that one sweep can serve many searches.
 
 from __future__ import annotations
 
+import math
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -36,7 +37,7 @@ class Bundle:
 
     def start(self, region: Polytope, point: Floats) -> None:
         """Search from a point of `region`, whose rows have length 1. Earlier planes still hold."""
-        self._region, self.trial, self.best = region, point, point
+        self._region, self.trial = region, point
         self.least = self.gap = self._least_depth = np.inf
         self.outcome: Outcome | None = None
         spans = (region.high - region.low)[np.isfinite(region.high - region.low)]
@@ -47,17 +48,18 @@ class Bundle:
         self._metric, self._stretch = np.eye(len(point)) * self._first_scale / 3, 1.0
         self._turn = self._checked = self._progressed = 0
         self._is_last = False
+        self._set_best(point)
 
-    @property
-    def scale(self) -> float:
-        """Of the amounts in play."""
-        return float(max(self._size + np.abs(self.best).sum(), 1e-3 * self._first_scale))
+    def _set_best(self, point: Floats) -> None:
+        """`scale` is that of the amounts in play."""
+        self.best = point
+        self.scale = float(max(self._size + np.abs(point).sum(), 1e-3 * self._first_scale))
 
     @property
     def share_done(self) -> float:
         """A guess: what a step can gain falls by about the same factor in each round."""
-        share = np.log(self._fall / self.scale) / np.log(self._accuracy)
-        return 1.0 if self.outcome else float(np.clip(share, 0, 1))
+        share = math.log(self._fall / self.scale, self._accuracy)
+        return 1.0 if self.outcome else min(max(share, 0), 1)
 
     def tell(self, value: float, gradient: Floats) -> None:
         """Take the function at `trial`, and set the next one or the `outcome`."""
@@ -71,7 +73,8 @@ class Bundle:
             self._learn(step, gradient - self._slope, gain / self._fall)
         self._add(gradient, value - float(gradient @ self.trial))
         if gain > self._is_last * -1e-15 * self.scale:
-            self.best, self.least = self.trial, value
+            self._set_best(self.trial)
+            self.least = value
             self._slope: Floats = gradient
             self.gap = max(self.gap - gain, 0) if self._is_last else np.inf
             self._radius = max(self._radius, 4 * np.abs(step).max())
@@ -88,7 +91,7 @@ class Bundle:
             lowest = (self._heights + self._gradients @ self.best)[: room // 2].argmin()
             self._gradients = np.delete(self._gradients, lowest, axis=0)
             self._heights = np.delete(self._heights, lowest)
-        self._gradients = np.vstack([self._gradients, gradient])
+        self._gradients = np.concatenate([self._gradients, gradient[None]])
         self._heights = np.append(self._heights, height)
 
     def _learn(self, step: Floats, turn: Floats, kept: float) -> None:
@@ -114,12 +117,14 @@ class Bundle:
 
     def _root(self) -> Floats | None:
         """The metric's Cholesky factor, unless rounding has spoilt it."""
-        ridge = 1e-12 * self._metric.trace() * np.eye(len(self.best))
-        try:
-            return np.linalg.cholesky(self._metric + ridge)
-        except np.linalg.LinAlgError:
+        from scipy.linalg.lapack import dpotrf
+
+        ridged = self._metric.copy()
+        ridged.ravel()[:: len(ridged) + 1] += 1e-12 * ridged.trace()
+        root, failed = dpotrf(ridged, lower=True)
+        if failed:
             self._metric = np.diag(np.abs(self._metric.diagonal()))
-            return None
+        return None if failed else root
 
     def _step_nearby(self, planes: Planes) -> bool:
         root = self._root()

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from polrisk.numerics.bundle import ENDLESS
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.hedge_problem import (
     ANY_MASS,
@@ -25,9 +26,6 @@ from polrisk.util.arrays import Bools, Floats, Ints
 
 Oracle = Callable[[Ints, Floats], tuple[Floats, Floats]]
 """From some nodes and their losses, children × nodes, to their risks and worst-case models."""
-
-ENDLESS = 1e12
-"""A risk that still falls at this multiple of the amounts in play falls for ever."""
 
 SHARE = 0.4
 """Of the way to the lowest point. Going all the way zigzags, until the planes prove exact."""

@@ -36,7 +36,7 @@ class Planes(NamedTuple):
         what it gains, which lets the height be one more coordinate of a nearest point."""
         (low, high, rows, limits), count, weight = self.steps, len(self.depths), 10 * fall
         lifted = np.zeros((count + len(rows) + 2 * len(root), len(root) + 1))
-        lifted[:, :-1] = np.vstack([self.gradients @ root, rows @ root, root, -root])
+        np.concatenate([self.gradients @ root, rows @ root, root, -root], out=lifted[:, :-1])
         lifted[:count, -1] = -(weight**0.5)
         point = nearest(lifted, np.concatenate([self.depths - weight, limits, high, -low]))
         return None if point is None else root @ point[:-1]

@@ -74,9 +74,8 @@ class Polytope(NamedTuple):
 
 
 def nearest(rows: Floats, limits: Floats) -> Floats | None:
-    """The shortest x with rows·x ≤ limits, by Lawson and Hanson's method. Check what it gives."""
+    """The shortest x with rows·x ≤ limits. Check what it gives."""
     from scipy.linalg.lapack import dgelsy
-    from scipy.optimize import nnls
 
     length = np.sqrt(row_dot(rows, rows))
     kept = (limits < np.inf) & (length > 0)
@@ -85,13 +84,7 @@ def nearest(rows: Floats, limits: Floats) -> Floats | None:
         return np.zeros(rows.shape[1])
     # Rounding must not turn the two rows of an equation into a contradiction.
     excess = -np.minimum(limits, 1e30 * depth) / depth - 1e-9
-    system = np.vstack([rows.T, excess]) / np.hypot(excess, 1)
-    target = np.zeros(len(system))
-    target[-1] = 1
-    try:
-        active = nnls(system, target, maxiter=30 * len(limits))[0] > 0
-    except RuntimeError:
-        return None
+    active = least_distance(rows, excess) > 0
     if not active.any():
         return None
     # Solving the active rows again keeps the digits that a narrow wedge costs the weights.
@@ -101,3 +94,19 @@ def nearest(rows: Floats, limits: Floats) -> Floats | None:
     # LAPACK's QR, since NumPy's and scipy's own wrappers take longer than all the rest.
     pivots = np.zeros(size, dtype=np.int32)
     return dgelsy(system, target, pivots, 1e-13, 100 * (len(target) + 1))[1][:size]
+
+
+def least_distance(normals: Floats, depth: Floats) -> Floats:
+    """The multipliers, up to a factor, of the shortest x with normals·x + depth ≤ 0, by Lawson and
+    Hanson's method."""
+    from scipy.optimize import nnls
+
+    system = np.concatenate([normals, depth[:, None]], axis=1)
+    length = np.sqrt(row_dot(system, system))
+    target = np.zeros(system.shape[1])
+    target[-1] = 1
+    try:
+        return nnls(system.T / length, target, maxiter=30 * len(depth))[0] / length
+    except RuntimeError:
+        # Any weights give a true bound, if a weak one.
+        return (depth == depth.max()).astype(np.float64)

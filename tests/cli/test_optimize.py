@@ -96,3 +96,14 @@ def test_a_long_solve_shows_progress_and_stops_on_ctrl_c(command):
             process.kill()
             os.close(screen)
     assert not os.path.exists("out.csv")
+
+
+def test_both_take_a_lattice_with_flows_on_its_edges(polrisk):
+    pl.DataFrame({"parent": 0, "node": [1, 2], "prob": 0.5, "r": [-20, 0]}).write_csv("edges.csv")
+    pl.DataFrame({"node": [0, 1, 2], "s": [100, 120, 80], "g": [0, 20, -20]}).write_csv("nodes.csv")
+    terms = "edges.csv --lattice --nodes nodes.csv --flows --measure WorstCase()"
+    hedge = f"hedge {terms} --value r --price s"
+    assert written(polrisk, hedge).row(0)[-3:] == pytest.approx((0.5, 10, 0))
+    assert "0.5" in polrisk(hedge).stdout
+    best = written(polrisk, f"optimize {terms} --base r --value g")
+    assert best.row(0) == pytest.approx((0.5, 10, -10, 0))

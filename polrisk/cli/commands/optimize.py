@@ -13,6 +13,7 @@ from polrisk.cli import options
 from polrisk.cli.base import Command
 from polrisk.cli.options import given, option
 from polrisk.cli.output import table_at
+from polrisk.cli.read_markov import markov_input
 from polrisk.cli.request import Request
 from polrisk.cli.terminal import say
 from polrisk.cli.text_layout import paragraph, table
@@ -21,6 +22,7 @@ from polrisk.errors import counted
 if TYPE_CHECKING:
     import polars as pl
 
+    from polrisk.lattice import Lattice
     from polrisk.tree import Tree
 
 MEASURE = 'A convex one, as in Python: "AVaR(tail=0.05)".'
@@ -56,6 +58,7 @@ def _targets(flag: str, help: str) -> options.Decorator:
 @option("--tolerance", "X", "The gap to aim for, relative to the amounts held.", type=float)
 @options.output(f"Write the weights. {options.TABLE_FILE}")
 @options.tree_input
+@markov_input
 def optimize(**flags: Any) -> None:
     """Find the weights of the values that make the risk at the root of TREE least.
 
@@ -66,7 +69,7 @@ def optimize(**flags: Any) -> None:
       polrisk optimize tree.csv --value stock --value bond --bounds 0,1 \\
           --budget 1 --measure "AVaR(tail=0.05)"
     """
-    request = Request(flags)
+    request = _request(flags)
     values, measure = list(request.values), request.only_measure()
     keywords = given(flags, ["base", "budget", "min_expectation", "max_expectation", "tolerance"])
     keywords |= request.options | {"bounds": _bounds(flags["bounds"], values)}
@@ -76,11 +79,11 @@ def optimize(**flags: Any) -> None:
         from polrisk.tables.write import write_table
 
         with table_at(flags["output"]) as path:
-            write_table(request.read().optimize(values, measure, **keywords), path)
+            write_table(_read(request).optimize(values, measure, **keywords), path)
         return
     from polrisk.cli.markov_printouts import outline
 
-    best = (tree := request.read()).optimize(values, measure, **keywords)
+    best = (tree := _read(request)).optimize(values, measure, **keywords)
     heading = f"The least {request.described('the weighted sum', measure)}"
     say(outline(tree), *paragraph(heading), "", *_rows(best))
 
@@ -91,6 +94,7 @@ def optimize(**flags: Any) -> None:
 @option("--bounds", "LOW,HIGH", f"{BOUNDS} An end may be a column.", multiple=True)
 @options.results_file
 @options.tree_input
+@markov_input
 def hedge(**flags: Any) -> None:
     """Find the holdings that make the risk least, at every node of TREE.
 
@@ -101,12 +105,12 @@ def hedge(**flags: Any) -> None:
       polrisk hedge tree.csv --value pnl --price spot \\
           --measure "AVaR(tail=0.05)" -o hedge.csv
     """
-    request = Request(flags)
+    request = _request(flags)
     value, measure, prices = request.only_value(), request.only_measure(), list(flags["prices"])
     bounds = _bounds(flags["bounds"], prices)
     request.values += [*prices, *(e for pair in bounds.values() for e in pair if type(e) is str)]
 
-    def compute(tree: Tree) -> pl.LazyFrame:
+    def compute(tree: Tree | Lattice) -> pl.LazyFrame:
         from polrisk.engine.lazy_result import check_new_names, lazy_result
 
         # Not within the query, where Ctrl-C would wait for the end of the work.
@@ -121,7 +125,7 @@ def hedge(**flags: Any) -> None:
     from polrisk.cli.markov_printouts import outline
     from polrisk.cli.summary import Summary
 
-    summary = Summary(tree := request.read(), compute(tree))
+    summary = Summary(tree := _read(request), compute(tree))
     units = [f"{price}_units" for price in prices]
     say(
         outline(tree),
@@ -129,6 +133,17 @@ def hedge(**flags: Any) -> None:
         *summary.roots([*units, "risk", "gap"]),
         *(line for name in [*units, "risk"] for line in summary.ranges(name)),
     )
+
+
+def _request(flags: options.Flags) -> Request:
+    if (request := Request(flags)).is_chain:
+        raise click.UsageError("--chain needs --start and --horizon here, to make it a lattice.")
+    return request
+
+
+def _read(request: Request) -> Any:
+    """A tree or a lattice, since `_request` has refused a chain."""
+    return request.read_model()
 
 
 def _bounds(texts: Sequence[str], names: Sequence[str]) -> dict[str, tuple[Any, ...]]:
