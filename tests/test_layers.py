@@ -98,7 +98,8 @@ import polrisk as pr
 assert "polars" not in sys.modules
 tree = pr.Tree({"node": ["a", "b"], "parent": [None, "a"], "x": [0, 1]}, prob=None)
 tree.risk("x", {"a": pr.AVaR(tail=0.1), "e": pr.Entropic(aversion=1)}).collect()
-print(*{"scipy", "pyarrow", "pandas", "altair", "click"} & set(sys.modules))
+solvers = {f"polrisk.numerics.{name}" for name in ["polytope", "simplex", "level_method"]}
+print(*{"scipy", "pyarrow", "pandas", "altair", "click", *solvers} & set(sys.modules))
 """
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

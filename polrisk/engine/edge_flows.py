@@ -28,8 +28,8 @@ class EdgeFlows(Position):
     def losses(self, indexed: Indexed, rows: Ints | None = None) -> Floats:
         unroll = "" if indexed.graph.is_tree else "unroll the model with to_tree(), and "
         raise TreeError(
-            f"The value {self.name!r} is paid on transitions, which only risk, expectation, dual "
-            "and contributions take, under a nested measure. For anything else, "
+            f"The value {self.name!r} is paid on transitions, which only risk, expectation, dual, "
+            "contributions, optimize and hedge take, under a nested measure. For anything else, "
             f"{unroll}make it a flow at the node that the transition leads to: divide it by "
             "that step's discount, and give the root 0."
         )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polrisk.numerics.polytope import least_distance
 from polrisk.util.arrays import Bools, Floats, row_dot
 
 
@@ -70,7 +71,7 @@ class Cuts:
             return Projection(np.zeros(len(centre)), 0.0, 1.0)
         length = np.maximum(np.linalg.norm(normals, axis=1), 1e-150)
         units, depth = normals / length[:, None], excess / length
-        weights = _least_distance(units, depth / depth.max())
+        weights = least_distance(units, depth / depth.max())
         self._used = weights > 0
         # Solving the active cuts again keeps the digits that a narrow wedge costs the weights.
         step = np.linalg.lstsq(units[self._used], -depth[self._used], rcond=1e-14)[0]
@@ -81,20 +82,5 @@ class Cuts:
 
 def nearest_blend(points: Floats) -> Floats:
     """The weights of the point of the convex hull of the rows that is nearest to 0."""
-    weights = _least_distance(points, np.ones(len(points)))
+    weights = least_distance(points, np.ones(len(points)))
     return weights / weights.sum()
-
-
-def _least_distance(normals: Floats, depth: Floats) -> Floats:
-    """The multipliers, up to a factor, of the shortest x with normals·x + depth ≤ 0."""
-    from scipy.optimize import nnls
-
-    system = np.vstack([normals.T, depth])
-    length = np.linalg.norm(system, axis=0)
-    target = np.zeros(len(system))
-    target[-1] = 1
-    try:
-        return nnls(system / length, target, maxiter=30 * len(depth))[0] / length
-    except RuntimeError:
-        # Any weights give a true bound, if a weak one.
-        return (depth == depth.max()).astype(np.float64)
