@@ -12,6 +12,7 @@ import polars as pl
 
 from polrisk.decisions.hedge_step import Steps, best_hedge
 from polrisk.engine.backward import Recursion, explain_gaps
+from polrisk.engine.edge_flows import own_losses
 from polrisk.engine.position import Position
 from polrisk.errors import MeasureError, PolriskError, TreeError, broken_rule, counted, warn
 from polrisk.index.indexed import Indexed
@@ -92,15 +93,18 @@ def hedge_of(
         solved = np.isfinite(found.gap)
         held = np.where(solved, _snapped(found.units, problem), 0)
         units[:, block.parents], binding[block.parents] = held / scale + 0.0, found.binding
+        # Large holdings that cancel leave more rounding than the losses' own.
+        excess = np.abs(held).sum(axis=0) - 100 * np.abs(problem.loss).max(axis=0)
+        rounding = 2 * EPSILON * np.maximum(excess, 0)
         # Risks that are too high by at most their gaps raise a step's by at most the largest.
-        gap[block.parents] = found.gap + factor * block.at_children(gap).max(axis=1)
+        gap[block.parents] = found.gap + rounding + factor * block.at_children(gap).max(axis=1)
         risk = bound._step(own, laid_out(problem.hedged(held).T), block.prob)
         # The last stage is most of the work, so the sweep's own reports are too few.
         progress.report("Computing", (done := done + loss.size) / graph.edge_count)
         return risk if solved.all() else np.where(solved, risk, np.nan)
 
     with _stopping(stopped):
-        risk = recursion.run(position.losses(indexed), step)
+        risk = recursion.run(own_losses(indexed, position), step)
     if not np.isfinite(risk[graph.roots]).all():
         _refuse_failures(indexed, measure, unbounded, unsolved)
         explain_gaps(indexed, position, measure, risk)
@@ -142,8 +146,8 @@ def _problem(
     scale = np.where(moving, np.ldexp(1.0, np.frexp(largest)[1]), 1)
     moves *= (moving / scale)[:, None]
     noise = FLAT + moving * noise / scale
-    problem = HedgeProblem(np.ascontiguousarray(loss.T), moves, low * scale, high * scale, noise)
-    return problem, scale, known
+    by_child = np.ascontiguousarray(loss.T), np.ascontiguousarray(block.prob.T)
+    return HedgeProblem(*by_child, moves, low * scale, high * scale, noise), scale, known
 
 
 def _snapped(units: Floats, problem: HedgeProblem) -> Floats:

@@ -48,7 +48,7 @@ class Optimizer:
     ) -> None:
         self._book, self._region, self._names = book, region, names
         self._oracle = book.oracle()
-        self._means = book.means(book.indexed.graph.cond_prob) * (1 if loss else -1)
+        self._means = book.means() * (1 if loss else -1)
         sizes = book.sizes()
         largest = sizes[:, :-1].max(axis=1, keepdims=True)
         sizes, bases = np.where(sizes > 0, sizes, np.where(largest > 0, largest, 1)), sizes[:, -1]
@@ -69,8 +69,8 @@ class Optimizer:
                 risk, gradient = self._oracle(self._weights([one.trial for one in bundles]))
             for place in searching:
                 bundles[place].tell(float(risk[place]), gradient[place, :-1] * self._units[place])
-            done = np.mean([one.share_done for one in bundles])
-            progress.report("Optimising", (stage[0] + float(done)) / stage[1])
+            done = sum(one.share_done for one in bundles) / len(bundles)
+            progress.report("Optimising", (stage[0] + done) / stage[1])
         self._refuse_failures()
         weights = self._weights([one.best for one in bundles])
         with progress.listening(None):
