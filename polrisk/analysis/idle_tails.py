@@ -42,8 +42,8 @@ def idle_tails(
     percent = min(max(round(100 * count / steps), 1), 100 - (count < steps))
     return (
         f"On {percent}% of the steps ({count:,} of {counted(steps, 'step')} with more than one "
-        "outcome) the tail is thinner than the worst outcome. The measure takes that outcome "
-        "there, and a thinner tail would change nothing."
+        "outcome) the tail is thinner than the worst outcome. It holds only that outcome there, "
+        "so a thinner one would change nothing."
     )
 
 
