@@ -12,9 +12,6 @@ if TYPE_CHECKING:
     from polrisk.cli.summary import Summary
     from polrisk.methods.base import Scenarios
 
-OF_OWN, OF_LARGEST = 1e-9, 1e-13
-"""A gap within these shares of the node's own risk and of the largest is rounding."""
-
 
 def of_risk(request: Request, summary: Summary) -> list[str]:
     from polrisk.methods.risk import risk_columns
@@ -69,8 +66,7 @@ def of_dual(request: Request, summary: Summary) -> list[str]:
 def of_consistency(request: Request, summary: Summary) -> list[str]:
     names = ["risk", "recursive_risk", "gap"]
     size = abs(summary["gap"]) * summary.reachable
-    scale = abs(summary["risk"])
-    size[size <= OF_OWN * scale + OF_LARGEST * scale[summary.reachable].max()] = 0
+    size[size <= summary.rounding(request.position())] = 0
     lines = [*_legend(request), *summary.roots(names)]
     if not (count := int((size > 0).sum())):
         return [*lines, "", "No node has a gap. That speaks of this position only."]

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
+from polrisk.analysis.risk import expectation_of
 from polrisk.analysis.scenario_losses import ending_share, scenario_losses
 from polrisk.cli.text_layout import paragraph, table
 from polrisk.engine.linear import products_down
 from polrisk.engine.position import Position
 from polrisk.errors import counted
 from polrisk.measures.base.measure import Measure
+from polrisk.numerics.ties import TIE
 from polrisk.tree import Tree
 from polrisk.util.arrays import Floats, Ints, as_expr, to_floats
 
 ROOTS, STAGES, NODES = 10, 16, 5
 """The most that are listed."""
+
+OF_PREMIUM = 1e-9
+"""The share of a risk's distance from the mean by which a solver may miss."""
 
 
 def stage_table(columns: Mapping[str, Sequence[object]]) -> list[str]:
@@ -57,6 +63,14 @@ class Summary:
     def losses(self, position: Position) -> Floats:
         """Of the scenario that ends at each node."""
         return scenario_losses(self.model._indexed, position, partial(products_down, self._graph))
+
+    def rounding(self, position: Position) -> Floats:
+        """How far off each node's `risk` may be. No other tree and no sure amount adds to that,
+        beyond the digits that the amount takes."""
+        indexed, risk = self.model._indexed, self["risk"]
+        amounts = replace(position, value=as_expr(position.value).cast(pl.Float64).abs(), loss=True)
+        mean, size = (expectation_of(indexed, one) for one in (position, amounts))
+        return OF_PREMIUM * np.abs(risk - mean) + TIE * (np.abs(risk) + size)
 
     def roots(self, names: Sequence[str]) -> list[str]:
         roots = np.sort(self._graph.roots)
