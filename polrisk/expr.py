@@ -21,6 +21,7 @@ from polrisk.measures.base.parameters import Parameter
 from polrisk.util.arguments import flag
 from polrisk.util.arrays import Column, Floats, Ints, column_key, is_pattern, name_of, to_series
 from polrisk.util.columns import Engine, check_engine
+from polrisk.util.frames import frozen
 from polrisk.util.groups import Groups, on_groups
 
 
@@ -55,7 +56,7 @@ def risk(
             "pr.Tree(frame).risk(...), which takes several."
         )
     require_measure(measure)
-    position = Position(value, loss, flows, discount)
+    position = Position(frozen(value), loss, flows, discount)
     return _on_each_group(
         lambda indexed: risk_of(indexed, position, measure),
         position,
@@ -82,7 +83,7 @@ def expectation(
 ) -> pl.Expr:
     """`Tree.expectation` as an expression named `expectation`."""
     flag(loss, "loss")
-    position = Position(value, True, flows, discount)
+    position, under = Position(frozen(value), True, flows, discount), frozen(under)
     return _on_each_group(
         lambda indexed: expectation_of(indexed, position, under),
         position,
@@ -131,7 +132,7 @@ def _on_each_group(
         )
     position.warn_of_a_rate()
     others = [*position.columns, *others]
-    node, parent, prob = structure
+    node, parent, prob = map(frozen, structure)
     given: list[Any] = [node, parent, *([] if prob is None else [prob])]
 
     def run(groups: Groups) -> pl.Series:

@@ -23,8 +23,8 @@ from polrisk.methods.reshape import ReshapeMethods
 from polrisk.methods.risk import RiskMethods
 from polrisk.methods.storage import StorageMethods
 from polrisk.methods.with_values import ValuesMethods
-from polrisk.util.columns import as_frame, check_columns
-from polrisk.util.frames import with_columns
+from polrisk.util.columns import check_columns
+from polrisk.util.frames import as_frame, with_columns
 
 
 class Tree(

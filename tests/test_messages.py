@@ -49,9 +49,10 @@ def test_interest_that_is_negative_on_some_steps_does_not(discount):
     ids=repr,
 )
 def test_the_advice_for_a_dual_fits_the_measure(measure, advice):
-    with pytest.raises(pr.MeasureError, match=advice) as caught:
-        TREE.dual("x", measure)
-    assert ("in place of VaR" in str(caught.value)) == ("VaR" in advice)
+    for method in (TREE.dual, TREE.doob):
+        with pytest.raises(pr.MeasureError, match=advice) as caught:
+            method("x", measure)
+        assert ("in place of VaR" in str(caught.value)) == ("VaR" in advice)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +65,11 @@ def test_the_advice_for_a_dual_fits_the_measure(measure, advice):
         (lambda: TREE.risk("x", pr.AVaR(tail=2 - X)), "the expression `"),
         (lambda: TREE.risk(1 / (X - 5), A), "The value `.*1 / "),
         (lambda: TREE.risk(pl.lit("a"), A), "The expression `.*must hold numbers"),
+        (lambda: TREE.drawdown(1 / (X - 5)), "The value `1 / "),
+        (lambda: TREE.drawdown(X / 0), r'The value `col\("x"\) / 0`'),
+        (lambda: TREE.preference(2 * X, A, utility=np.log), r"The utility of `2 \* "),
+        (lambda: TREE.risk(1e308 + 0 * X, A, flows=True), "no finite number for '1"),
+        (lambda: TREE.paste("prob", "prob", at=1 + X), r"`1 \+ .* holds Int64"),
     ],
 )
 def test_an_expression_is_blamed_as_it_was_written(call, blamed):

@@ -7,7 +7,7 @@ import numpy as np
 from polrisk.engine.position import Position
 from polrisk.errors import TreeError, broken_rule
 from polrisk.index.indexed import Indexed
-from polrisk.util.arrays import Floats
+from polrisk.util.arrays import Floats, quoted
 from polrisk.util.blocks import Block
 
 
@@ -21,7 +21,7 @@ def drawdowns(indexed: Indexed, position: Position) -> tuple[Floats, Floats]:
     absent = indexed.implied_roots[missing[indexed.implied_roots]]
     missing[absent], value[absent] = False, -np.inf
     if len(rows := np.flatnonzero(missing & graph.reachable)):
-        rule = f"The value {position.name!r} is null, NaN or infinite"
+        rule = f"The value {quoted(position.value)} is null, NaN or infinite"
         remedy = "A drawdown reads it at every node. Fill those rows."
         raise TreeError(broken_rule(rule, len(rows), indexed.labels(rows), remedy))
     fall, most, peak = np.zeros(graph.size), np.zeros(graph.size), value.copy()

@@ -29,7 +29,7 @@ from polrisk.measures.base.nested import Nested, require_nested
 from polrisk.measures.base.parameters import Varying
 from polrisk.measures.worst_model import WorstModel
 from polrisk.numerics.failure import within
-from polrisk.util.arrays import Column, Floats, Ints, name_of
+from polrisk.util.arrays import Column, Floats, Ints, written
 from polrisk.util.blocks import Block
 
 NO_NODES = np.empty(0, dtype=np.intp)
@@ -95,7 +95,7 @@ def model_of(indexed: Indexed, measure: Measure, under: Column | None) -> Floats
         return indexed.model(under)
     weights = indexed.numbers(under, "edge")
     first, *others = path_models(
-        indexed.graph, weights, name_of(under), indexed.normalize, indexed.edges, indexed.nodes
+        indexed.graph, weights, written(under), indexed.normalize, indexed.edges, indexed.nodes
     )
     if not others or not measure.convex:
         return first

@@ -12,7 +12,7 @@ from polrisk.index.indexed import Indexed
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Varying
 from polrisk.numerics.user_function import Elementwise, applied
-from polrisk.util.arrays import Floats
+from polrisk.util.arrays import Floats, quoted
 from polrisk.util.blocks import Block
 
 SMALLEST = 1e-200
@@ -52,7 +52,8 @@ def _utilities(indexed: Indexed, position: Position, utility: Elementwise | None
     if len(rows := np.flatnonzero(known & ~np.isfinite(utilities) & indexed.graph.reachable)):
         raise MeasureError(
             broken_rule(
-                f"The utility of {position.name!r} is not finite, as at {payoffs[rows[0]]:g}",
+                f"The utility of {quoted(position.value)} is not finite, "
+                f"as at {payoffs[rows[0]]:g}",
                 len(rows),
                 indexed.labels(rows),
                 "It is taken of the payoff at every node. Use one that is defined for them all.",

@@ -78,7 +78,7 @@ def generator_of(indexed: Indexed, measure: Measure) -> Generator:
     if measure._reads_path:
         raise MeasureError(
             f"This is not available for {measure!r}, which looks at whole paths at once. Use the "
-            "path measure without Static. `dual` gives the penalty of its worst-case model."
+            "path measure without Static, or ask for risk, dual or contributions."
         )
     if generator.law_invariant:
         return generator._resolved(indexed)

@@ -21,7 +21,8 @@ from polrisk.tables.parquet_ipc import reporting_damage
 from polrisk.tables.read import load
 from polrisk.tree import Tree
 from polrisk.util.arrays import Floats
-from polrisk.util.columns import as_frame, check_columns
+from polrisk.util.columns import check_columns
+from polrisk.util.frames import as_frame
 from polrisk.util.labels import labels_of
 from polrisk.util.vectors import as_floats
 

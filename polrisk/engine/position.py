@@ -12,7 +12,7 @@ from polrisk.errors import ColumnError, TreeError, broken_rule, warn
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.parameters import Parameter, Rule, Varying
 from polrisk.util.arguments import flag
-from polrisk.util.arrays import Column, Floats, Ints, described, name_of, quoted, to_floats
+from polrisk.util.arrays import Column, Floats, Ints, described, name_of, quoted, to_floats, written
 from polrisk.util.columns import require_numeric
 from polrisk.util.threads import over_spans
 
@@ -38,7 +38,9 @@ class Position:
 
     @property
     def name(self) -> str:
-        return name_of(self.value)
+        """For messages and headings."""
+        name = name_of(self.value)
+        return written(self.value) if name == "literal" else name
 
     @property
     def columns(self) -> list[Column]:

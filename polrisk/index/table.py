@@ -5,11 +5,12 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import polars as pl
 
 from polrisk.errors import EXAMPLES, ColumnError, TreeError
 from polrisk.tables.carried import carrying, origin_of
-from polrisk.util.arrays import Column, Ints, as_expr, column_key, name_of, workable
+from polrisk.util.arrays import Column, Ints, as_expr, column_key, name_of, to_floats, workable
 from polrisk.util.columns import check_columns, names_read
 from polrisk.util.frames import snapshot
 
@@ -36,7 +37,7 @@ class Table:
         if source is not None:
             self.schema = pl.Schema({**source.collect_schema(), **loaded.schema})
         self._loaded, self._source, self._known = loaded, source, known or {}
-        self._source_height = loaded.height
+        self._first_read = loaded
         self._lock = threading.Lock()
 
     @classmethod
@@ -66,7 +67,7 @@ class Table:
     def extended(self, loaded: pl.DataFrame) -> Table:
         """This table with rows appended that its source does not have."""
         table = type(self)(loaded, self.keys, self._source, self._known)
-        table._source_height, table.origin = self._source_height, self.origin
+        table._first_read, table.origin = self._first_read, self.origin
         return table
 
     def select(self, names: Sequence[str]) -> pl.DataFrame:
@@ -97,7 +98,7 @@ class Table:
         if result.width != 1:
             raise ColumnError(
                 f"The expression {column} must give one column, not {result.width}. "
-                "For several values, pass a list."
+                "Name one, or give a list to a method that takes several, such as risk."
             )
         if result.height not in (1, self.height):
             raise ColumnError(f"The expression {column} must give one value for each row.")
@@ -116,19 +117,31 @@ class Table:
 
     def _fetch(self, names: list[str]) -> pl.DataFrame:
         assert self._source is not None
-        keys = self._loaded.select(map(as_expr, self.keys))
-        fetched = self._source.select(map(as_expr, self.keys + names)).collect()
+        keys, first = self._loaded.select(map(as_expr, self.keys)), self._first_read
+        # Our readers notice that a file was replaced. In any other source, only the structure can.
+        is_watched = bool(getattr(self._source, "_versions", ()))
+        checked = [] if is_watched else [name for name in first.columns if name not in self.keys]
+        fetched = self._source.select(map(as_expr, self.keys + checked + names)).collect()
         fetched = fetched.cast(dict(keys.schema), strict=False)  # type: ignore[arg-type]
-        found = fetched.select(map(as_expr, self.keys))
+        found, same = fetched.select(map(as_expr, self.keys)), True
         if not found.equals(keys):
-            original = keys.head(self._source_height)
-            shared = original.join(found, on=self.keys, how="semi", nulls_equal=True)
-            if not shared.height == fetched.height == original.height:
-                raise TreeError(
-                    "The table's source gave other rows than when the tree was made. "
-                    "Make the tree again, or collect the table first."
-                )
-            fetched = keys.join(
-                fetched, on=self.keys, how="left", nulls_equal=True, maintain_order="left"
+            shared = keys.head(first.height).join(found, self.keys, "semi", nulls_equal=True)
+            same = shared.height == fetched.height == first.height
+            fetched = keys.join(fetched, self.keys, "left", nulls_equal=True, maintain_order="left")
+        again = fetched.head(first.height)
+        if not same or not all(_agree(first[name], again[name]) for name in checked):
+            raise TreeError(
+                "The table's source gave other rows than when the tree was made. "
+                "Make the tree again, or collect the table first."
             )
         return fetched.select(map(as_expr, names))
+
+
+def _agree(first: pl.Series, again: pl.Series) -> bool:
+    """A query may add up its floats in another order each time."""
+    if first.equals(again):
+        return True
+    if not first.dtype.is_float() or first.dtype != again.dtype:
+        return False
+    rounding = 1e-4 if first.dtype == pl.Float32 else 1e-11
+    return np.allclose(to_floats(first), to_floats(again), rounding, 0, equal_nan=True)

@@ -15,6 +15,7 @@ from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Source
 from polrisk.measures.base.switch import Switch, choice_field
 from polrisk.util.arrays import Bools, Column, Floats, as_expr, described, to_floats
+from polrisk.util.frames import frozen
 
 
 @definition
@@ -33,7 +34,7 @@ class ByColumn(Switch):
     def __init__(self, column: Column, measures: Mapping[Any, Nested]) -> None:
         if not isinstance(column, str | pl.Expr) or not isinstance(measures, Mapping):
             raise MeasureError('Write it as ByColumn("regime", {"calm": a, "crisis": b}).')
-        object.__setattr__(self, "column", column)
+        object.__setattr__(self, "column", frozen(column))
         object.__setattr__(self, "_keys", tuple(measures))
         self._set_measures(list(measures.values()))
 

@@ -26,7 +26,8 @@ from polrisk.measures.base.parameters import (
 from polrisk.numerics.failure import StepFailure
 from polrisk.numerics.ties import TIE
 from polrisk.numerics.tolerances import SLACK
-from polrisk.util.arrays import Bools, Column, Floats, row_dot
+from polrisk.util.arrays import Bools, Column, Floats, name_of, row_dot
+from polrisk.util.labels import BY_POSITION, labels_of
 
 _REMEDY = "Subtract the least from each, or a position of zero would have a risk."
 
@@ -56,7 +57,17 @@ class ListedModels(Measure):
         return f"The least of the penalties of {type(self).__name__} must be 0"
 
     def __post_init__(self) -> None:
+        labels = labels_of(self.penalties)
         super().__post_init__()
+        names = list(map(name_of, self.columns))
+        if labels is not None and labels.inferred_type == "string" and list(labels) != names:
+            if sorted(labels) != sorted(set(names)):
+                raise MeasureError(
+                    f"The penalties are labelled {list(labels)}, and the models are {names}. "
+                    f"Label them alike, or {BY_POSITION}."
+                )
+            by_name = dict(zip(labels, self._costs, strict=True))
+            object.__setattr__(self, "penalties", tuple(by_name[name] for name in names))
         if len(self._costs) != len(self.columns):
             raise MeasureError(
                 f"{type(self).__name__} needs one penalty for each of its {len(self.columns)} "

@@ -30,6 +30,7 @@ from polrisk.methods.base import Scenarios, require_blocks
 from polrisk.methods.risk import risk_columns
 from polrisk.util.arrays import Column, Floats, to_series
 from polrisk.util.columns import Engine
+from polrisk.util.frames import frozen
 
 
 class DualityMethods(Scenarios):
@@ -110,7 +111,7 @@ class DualityMethods(Scenarios):
         0.693147
         """
         self._check_dual(measure, "penalty", engine, "penalty")
-        self._check_models(under)
+        self._check_models(under := frozen(under))
         whole = isinstance(steps, int | np.integer) and not isinstance(steps, bool)
         if steps is not None and not (whole and steps >= 1):
             raise PolriskError(f"steps must be a whole number from 1 up, or None, not {steps!r}.")

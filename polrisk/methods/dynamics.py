@@ -12,6 +12,7 @@ from polrisk.analysis.acceptance import reads_path, verdicts
 from polrisk.analysis.asymptotics import FIGURES, asymptotics
 from polrisk.analysis.doob import Doob, doob
 from polrisk.analysis.drawdown import drawdowns
+from polrisk.analysis.duality import require_convex
 from polrisk.analysis.sensitivity import sensitivity
 from polrisk.engine.lazy_result import Output, by_root, lazy_result
 from polrisk.errors import MeasureError
@@ -22,6 +23,7 @@ from polrisk.methods.consistency import ConsistencyMethods
 from polrisk.methods.pasting import PastingMethods
 from polrisk.util.arrays import Column
 from polrisk.util.columns import Engine
+from polrisk.util.frames import frozen
 
 
 class DynamicsMethods(ConsistencyMethods, PastingMethods):
@@ -46,12 +48,8 @@ class DynamicsMethods(ConsistencyMethods, PastingMethods):
         require_blocks(engine, "doob")
         self._require_paths("The compensator")
         self._check_measure(measure)
-        self._check_models(under)
-        if not measure.convex:
-            raise MeasureError(
-                f"{measure!r} is not convex, so it has no penalty. Use a convex measure, such as "
-                "AVaR in place of VaR. A measure of your own declares `convex = True`."
-            )
+        self._check_models(under := frozen(under))
+        require_convex(measure, "penalty")
         indexed, position = self._indexed, self._position(value, loss, flows, discount)
         schema = dict.fromkeys(Doob._fields, pl.Float64)
         output = Output(schema, lambda: doob(indexed, position, measure, under)._asdict())
@@ -128,7 +126,7 @@ class DynamicsMethods(ConsistencyMethods, PastingMethods):
         """
         require_blocks(engine, "asymptotics")
         self._check_measure(measure)
-        self._check_models(under)
+        self._check_models(under := frozen(under))
         if reads_path(measure):
             raise MeasureError(
                 f"asymptotics compares capital with the final loss, and {measure!r} measures a "

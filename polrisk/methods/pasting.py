@@ -12,7 +12,8 @@ from polrisk.analysis.pasting import MAX_MODELS, escapes, paste
 from polrisk.engine.lazy_result import Output, by_root, lazy_result
 from polrisk.errors import MeasureError, TreeError, broken_rule
 from polrisk.methods.base import Scenarios
-from polrisk.util.arrays import Bools, Column, Floats, Ints, name_of
+from polrisk.util.arrays import Bools, Column, Floats, Ints, name_of, quoted
+from polrisk.util.frames import frozen
 
 _AT = "at takes a list of node ids, or a Boolean column or expression that marks nodes"
 
@@ -43,6 +44,7 @@ class PastingMethods(Scenarios):
         """
         self._require_paths("A pasted model")
         self._check_models(first, inside, outside)
+        first, inside, outside = frozen(first), frozen(inside), frozen(outside)
         indexed, graph, marked = self._indexed, self._indexed.graph, self._marked(at)
 
         def compute() -> dict[str, Floats]:
@@ -71,7 +73,7 @@ class PastingMethods(Scenarios):
                 f"stability takes at most {MAX_MODELS} models, and there are {len(models):,}. "
                 "Leave out those that are mixtures of others."
             )
-        self._check_models(*models)
+        self._check_models(*(models := list(map(frozen, models))))
         indexed, names = self._indexed, [name_of(model) for model in models]
         ids = indexed.column(indexed.nodes.keys[-1])
 
@@ -103,7 +105,7 @@ class PastingMethods(Scenarios):
         if isinstance(at, str | pl.Expr):
             marks = nodes.evaluate(at)
             if marks.dtype != pl.Boolean:
-                raise TreeError(f"{_AT}, and {name_of(at)!r} holds {marks.dtype} values.")
+                raise TreeError(f"{_AT}, and {quoted(at)} holds {marks.dtype} values.")
             return marks.fill_null(False).to_numpy()
         if not isinstance(at, list | tuple | set | range | pl.Series | np.ndarray):
             raise TreeError(f"{_AT}, not {at!r}.")

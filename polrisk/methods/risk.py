@@ -22,6 +22,7 @@ from polrisk.measures.expectation import Expectation
 from polrisk.methods.base import Scenarios
 from polrisk.util.arrays import Column, Floats, name_of
 from polrisk.util.columns import Engine, check_engine
+from polrisk.util.frames import frozen
 
 
 class RiskMethods(Scenarios):
@@ -100,7 +101,7 @@ class RiskMethods(Scenarios):
         values gives `<value>_expectation`. `loss` changes nothing: a cost's mean is a cost.
         """
         check_engine(engine)
-        self._check_models(under)
+        self._check_models(under := frozen(under))
         columns = risk_columns(value, {"expectation": Expectation()})
         # The expected loss of a cost is the column's own mean.
         jobs = {

@@ -35,19 +35,27 @@ def name_of(column: Column) -> str:
     return column.meta.output_name(raise_if_undetermined=False) or "value"
 
 
-def quoted(column: Column) -> str:
-    """A column's name in quotes. An expression without an alias is spelled out, as polars names it
-    after its first input, which may be sound, or `literal`."""
-    if isinstance(column, str) or column.meta.is_column():
-        return repr(name_of(column))
+def written(column: Column) -> str:
+    """A column's name, for a message. An expression without an alias is spelled out, as polars
+    names it after its first input, which may be sound, or `literal`."""
+    name = name_of(column)
+    if isinstance(column, str):
+        return name
     plain = column.meta.undo_aliases()
-    if name_of(column) not in ("literal", name_of(plain)) or plain.meta.is_column():
-        return repr(name_of(column))
+    is_named = name not in ("literal", name_of(plain)) or str(plain) == f"Series[{name}]"
+    if is_named or plain.meta.is_column():
+        return name
     text = " ".join(re.sub(r"dyn \w+: ", "", str(plain)).split())
     # Polars brackets every operand and every operation.
     text = re.sub(r'(?<!\w)\((col\("[^"]*"\)|[-+\d.e]+)\)', r"\1", text)
     text = re.sub(r"^\[(.*)\]$", r"\1", text.replace("([", "(").replace("])", ")"))
-    return f"`{text if len(text) <= 100 else text[:97] + '...'}`"
+    return text if len(text) <= 100 else text[:97] + "..."
+
+
+def quoted(column: Column) -> str:
+    """A name in quotes, or an expression in backticks."""
+    text = written(column)
+    return repr(text) if text == name_of(column) else f"`{text}`"
 
 
 def described(column: Column, noun: str = "column") -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -21,8 +21,9 @@ from polrisk.util.arrays import (
     is_numeric,
     short_decimals,
     to_floats,
+    workable,
 )
-from polrisk.util.frames import frame_of
+from polrisk.util.frames import as_frame as as_frame
 
 Engine: TypeAlias = Literal["auto", "polars"]
 
@@ -54,7 +55,8 @@ def require_numeric(series: pl.Series, column: Column) -> pl.Series:
         return series
     example = ""
     if series.dtype == pl.String:
-        odd = series.filter(series.cast(pl.Float64, strict=False).is_null()).drop_nulls()
+        text = workable(series)
+        odd = text.filter(text.cast(pl.Float64, strict=False).is_null()).drop_nulls()
         example = f" such as {odd[0]!r}" if len(odd) else ""
     raise ColumnError(
         f"{described(column, 'Column')} must hold numbers, but holds {series.dtype} "
@@ -82,11 +84,6 @@ def stated_natively(column: pl.Expr) -> pl.Expr:
     single = pl.dtype_of(column).matches(pl.selectors.by_dtype(pl.Float32))
     stated = pl.when(short.cast(pl.Float32) == exact).then(short).otherwise(exact)
     return pl.when(single).then(stated).otherwise(exact)
-
-
-def as_frame(table: Any, what: str = "A tree") -> pl.DataFrame | pl.LazyFrame:
-    """A polars frame for any table from Python, which later changes to that table leave alone."""
-    return frame_of(table, what)
 
 
 def one_column(column: Column) -> pl.Expr:

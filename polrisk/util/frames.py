@@ -7,21 +7,22 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.util.arrays import Column
 from polrisk.util.labels import is_vector, labels_of, paired
 from polrisk.util.vectors import as_series
+
+Given = TypeVar("Given")
 
 COPIED_CELLS = 1 << 20
 """A larger polars frame is taken as it is, and so is one in chunks. They seldom wrap an array that
 is still being changed, and a copy would double their memory."""
 
 
-def frame_of(table: Any, what: str) -> pl.DataFrame | pl.LazyFrame:
+def as_frame(table: Any, what: str = "A tree") -> pl.DataFrame | pl.LazyFrame:
     """A polars frame for a polars, pandas or Arrow table, or a dict of columns."""
     if isinstance(table, pl.LazyFrame):
         return table
@@ -57,7 +58,15 @@ def with_columns(
             "the order of the rows, pass .to_numpy(). If its labels are ids, use with_values."
         )
     named = {n: as_series(v, n) if _is_array(v) else v for n, v in named.items()}
-    after = frame.with_columns(*exprs, **named)
+    try:
+        after = frame.with_columns(*exprs, **named)
+    except TypeError:
+        if not (lists := [name for name, one in named.items() if isinstance(one, list | tuple)]):
+            raise
+        raise TreeError(
+            f"{lists[0]!r} is a list, which polars takes as one value for all rows. For a value "
+            "in each row, give np.array(...)."
+        ) from None
     for name in frame.lazy().select(*exprs, **named).collect_schema():
         own = copied(after.get_column(name).to_frame()).to_series()
         after.replace_column(after.get_column_index(name), own)
@@ -75,11 +84,12 @@ def copied(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.vstack(frame.slice(0, 1)).rechunk().slice(0, frame.height)
 
 
-def frozen(column: Column) -> Column:
-    """An expression with its own copy of any array in it, as in `pl.lit(array)`."""
+def frozen(column: Given) -> Given:
+    """An expression with its own copy of any array in it, as in `pl.lit(array)`. Anything else
+    comes back as it is."""
     if isinstance(column, pl.Expr) and "Series" in (text := str(column)) and "python" not in text:
         try:
-            return pl.Expr.deserialize(io.BytesIO(column.meta.serialize()))
+            return cast(Given, pl.Expr.deserialize(io.BytesIO(column.meta.serialize())))
         except (pl.exceptions.PolarsError, ImportError):
             pass
     return column

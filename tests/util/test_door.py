@@ -65,6 +65,49 @@ def test_a_later_change_to_an_array_changes_no_result(entrance):
     assert list(map(first, queries)) == pytest.approx([1, 8, 48])
 
 
+TREE = pr.Tree(FAN | {"x": [0, 4, -6]})
+ENTROPIC = pr.Entropic(aversion=1)
+READERS_OF_A_MODEL = {
+    "expectation": lambda q: TREE.expectation("x", q),
+    "penalty": lambda q: TREE.penalty(ENTROPIC, q),
+    "doob": lambda q: TREE.doob("x", ENTROPIC, q),
+    "asymptotics": lambda q: TREE.asymptotics("x", ENTROPIC, q),
+    "paste": lambda q: TREE.paste("prob", q, at=["r"]),
+    "ByColumn": lambda q: TREE.risk("x", pr.ByColumn(q.last() > 0.6, {True: A, False: ENTROPIC})),
+    "pr.risk": lambda q: TREE.frame.lazy().select(pr.risk(q, A, prob=q)),
+    "pr.expectation": lambda q: TREE.frame.lazy().select(pr.expectation(q, q)),
+    "agg": lambda q: TREE.frame.lazy().select(ENTROPIC.agg(q, q)),
+    "rolling": lambda q: TREE.frame.lazy().select(ENTROPIC.rolling(q, 2, prob=q)),
+}
+
+
+@pytest.mark.parametrize("reader", READERS_OF_A_MODEL)
+def test_nor_does_a_change_to_an_array_in_an_expression(reader):
+    q = np.array([1, 0.5, 0.5])
+    query = READERS_OF_A_MODEL[reader](pl.lit(q))
+    before = query.collect().rows()
+    q[1:] = 0.1, 0.9
+    assert query.collect().rows() == before
+    assert READERS_OF_A_MODEL[reader](pl.lit(q)).collect().rows() != before
+
+
+@pytest.mark.parametrize("change", [{"prob": [1, 0.5, 0.5]}, {"parent": [None, "r", "u"]}])
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_lazy_source_never_gives_old_structure_with_new_values(tmp_path, change, step):
+    def write(columns):
+        wide = FAN | {f"other{n}": [0, 0, 0] for n in range(6)} | columns
+        pl.DataFrame(wide, strict=False)[:: step if columns["x"][0] else 1].write_csv(file)
+
+    file = tmp_path / "wide.csv"
+    write({"x": [0, 4, -6]})
+    same, changed = pr.Tree(pl.scan_csv(file)), pr.Tree(pl.scan_csv(file))
+    write({"x": [1, 4, -20], "prob": [1, 0.75, 0.25 + 1e-16]})
+    assert first(same.risk("x", A)) == pytest.approx(8)
+    write({"x": [1, 4, -20]} | change)
+    with pytest.raises(pr.TreeError, match="source gave other rows"):
+        first(changed.risk("x", A))
+
+
 def test_nor_does_a_change_to_a_pandas_frame_its_probabilities_or_a_parameter():
     frame, tail = pd.DataFrame(FAN | {"x": [0.0, 4, -6]}), np.full(3, 0.5)
     query = pr.Tree(frame).risk("x", pr.AVaR(tail=pl.lit(tail)))
@@ -192,6 +235,20 @@ def test_a_doubtful_pairing_is_refused():
             call()
 
 
+@pytest.mark.parametrize("kind", [pr.WorstModel, pr.MultiplePriors])
+def test_penalties_that_are_labelled_go_to_their_models(kind):
+    models, costs = ["base", "stress"], pd.Series({"stress": 2, "base": 0})
+    assert kind(models, costs) == kind(models, [0, 2])
+    assert kind(models, costs.to_numpy()) == kind(models, [2, 0])
+    with pytest.raises(pr.MeasureError, match="Label them alike"):
+        kind(["base", "other"], costs)
+
+
+def test_a_mixed_list_is_no_new_column():
+    with pytest.raises(pr.TreeError, match=r"'x' is a list.*np\.array"):
+        pr.Tree(FAN).with_columns(x=[0, 4.9, -6.5])
+
+
 def test_a_list_by_stage_must_be_in_order():
     backwards = pd.Series([0.5, 0.9], index=[1, 0])
     with pytest.raises(pr.MeasureError, match="out of order"):
@@ -248,6 +305,8 @@ def test_a_name_that_polars_reads_as_a_pattern_is_carried(name):
     assert (paths[name] * 2).to_list() == paths["x"].to_list()
     small = tree.reduce("x", branching=1)[0].frame
     assert small[name].to_list() == pytest.approx([0, 0.5, 1.2])
+    with pytest.raises(pr.TreeError, match=r"must hold numbers.*such as 'a'"):
+        pr.from_stages({"stage": [1, 1], "prob": [0.5, 0.5], name: ["a", "b"]})
     assert pr.calibrate(tree, name, pr.AVaR, 0.3) == pytest.approx(0.5)
     by_value = pr.ByColumn(name, dict.fromkeys(columns["x"] / 2, A))
     assert first(tree.risk(name, by_value)) == pytest.approx(0.3)

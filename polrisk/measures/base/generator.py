@@ -14,6 +14,7 @@ from polrisk.numerics.failure import within
 from polrisk.numerics.tolerances import EPSILON
 from polrisk.util.arrays import Column, Floats, Ints, row_dot
 from polrisk.util.blocks import laid_out
+from polrisk.util.frames import frozen
 
 
 class Generator(Nested):
@@ -87,7 +88,7 @@ class Generator(Nested):
         >>> book.select(pr.AVaR(tail=0.5).agg("cost", "weight", loss=True).round(9)).item()
         5.4
         """
-        return aggregate(require_generator(self, "agg"), value, prob, loss, engine)
+        return aggregate(require_generator(self, "agg"), frozen(value), frozen(prob), loss, engine)
 
     def rolling(
         self,
@@ -112,8 +113,8 @@ class Generator(Nested):
         from polrisk.measures.base.rolling import Rolling
 
         generator = require_generator(self, "rolling")
-        options = (window_size, prob, half_life, min_samples, loss)
-        return Rolling(generator, value, *options).expression()
+        options = (window_size, frozen(prob), half_life, min_samples, loss)
+        return Rolling(generator, frozen(value), *options).expression()
 
     def of(self, values: object, prob: object = None, *, loss: bool = False) -> float:
         """The risk of one list of outcomes, with weights that are equal unless given.
