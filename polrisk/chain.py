@@ -40,7 +40,7 @@ from polrisk.reshape.unroll_lattice import ORIGIN, check_distinct, tree_table
 from polrisk.tree import Tree
 from polrisk.util.arrays import Column
 from polrisk.util.columns import check_columns
-from polrisk.util.frames import with_columns
+from polrisk.util.frames import frozen, with_columns
 from polrisk.util.limits import check_nodes
 
 
@@ -183,7 +183,7 @@ class MarkovChain(ChainDualityMethods, ChainDisplay):
 
         `under` names another model's probabilities among the transitions.
         """
-        self._check_models(under)
+        self._check_models(under := frozen(under))
         mean = Expectation()
         jobs = {
             name: (self._position(column, True, flows, discount), mean)

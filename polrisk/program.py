@@ -16,7 +16,7 @@ from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.parameters import Parameter
 from polrisk.tree import Tree
-from polrisk.util.arguments import whole_number
+from polrisk.util.arguments import flag, whole_number
 from polrisk.util.arrays import Column, Floats
 
 if TYPE_CHECKING:
@@ -83,8 +83,7 @@ class Program:
         taken = [*RESULTS, *(decision.variable.name() for decision in self._decisions)]
         if not isinstance(name, str) or not name or name in taken:
             raise PolriskError(f"A variable needs a name other than {taken}, not {name!r}.")
-        if not isinstance(integer, bool | np.bool_):
-            raise PolriskError(f"integer must be True or False, not {integer!r}.")
+        integer = flag(integer, "integer")
         self._inputs.check_new_name(name)
         shape = (len(self._tree), *([] if size is None else [whole_number(size, "size")]))
         check_size(variables=shape[0] * (size or 1) + sum(one.low.size for one in self._decisions))

@@ -122,7 +122,7 @@ def roots_of(long: Long, books: Sequence[Book], root: Root) -> Table:
             value = finite(value, "root") if column.dtype.is_numeric() else value
             column = pl.Series(column.name, [value] * len(first))
         elif column.name not in by:
-            column = column.clear(len(first))
+            column = pl.Series(column.name, [None] * len(first), column.dtype)
         columns.append(column)
     return Table(pl.DataFrame({column.name: column for column in columns}), by)
 

@@ -15,7 +15,7 @@ from polrisk.numerics.least_squares import unexplained
 from polrisk.regression.clusters import Clustered, clustered
 from polrisk.regression.sample import Sample
 from polrisk.regression.valuation import IndexedPaths
-from polrisk.util.arrays import Floats, to_floats, to_series
+from polrisk.util.arrays import Floats, to_floats, to_series, workable
 
 BLURRED = 0.25
 """Rounding to nodes may move a state by this share of its steps' variance without a warning."""
@@ -76,8 +76,8 @@ def _nodes(frame: pl.DataFrame, found: Clustered, keys: list[str]) -> pl.DataFra
                 mean = split.means(to_floats(column)[found.rows][None], found.weight)[0]
             columns[column.name] = to_series(column.name, mean)
         elif column.dtype != pl.Object:
-            shared = column.gather(member)
-            if shared.gather(found.node).equals(column.gather(found.rows)):
+            shared = workable(column).gather(member)
+            if shared.gather(found.node).equals(workable(column).gather(found.rows)):
                 columns[column.name] = shared
     return pl.DataFrame(columns)
 

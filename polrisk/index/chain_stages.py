@@ -29,7 +29,7 @@ class Repeated(Table):
         self._table, self.rows, self.stage, self.origin = table, rows, stage, table.origin
 
     def select(self, names: Sequence[str]) -> pl.DataFrame:
-        return pl.DataFrame({c.name: c.gather(self.rows) for c in self._table.select(names)})
+        return pl.DataFrame({name: self.evaluate(name) for name in names})
 
     def evaluate(self, column: Column) -> pl.Series:
         if isinstance(column, pl.Expr) and not column.meta.root_names():

@@ -11,7 +11,7 @@ from polrisk.index.graph import Graph
 from polrisk.index.models import conditional_model
 from polrisk.index.table import Table
 from polrisk.measures.base.parameters import Place
-from polrisk.util.arrays import Bools, Column, Floats, Ints, name_of
+from polrisk.util.arrays import Bools, Column, Floats, Ints, written
 from polrisk.util.columns import as_stated
 
 
@@ -66,7 +66,7 @@ class Indexed:
         """Another model's conditional probabilities by edge, from a column in any reading."""
         weights = self.numbers(column, "edge")
         return conditional_model(
-            self.graph, weights, name_of(column), self.normalize, self.edges, self.nodes
+            self.graph, weights, written(column), self.normalize, self.edges, self.nodes
         )
 
     def needed(self, place: Place, where: Bools | None) -> Bools:

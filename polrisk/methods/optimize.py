@@ -12,13 +12,14 @@ import polars as pl
 
 from polrisk.decisions.bounds import Bounds, pairs_of
 from polrisk.engine.lazy_result import Output, by_root, lazy_result
-from polrisk.errors import MeasureError, PolriskError, TreeError, warn
+from polrisk.errors import PolriskError, TreeError, warn
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_nested
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios
 from polrisk.util.arrays import Column, Floats, Ints, name_of
 from polrisk.util.columns import check_columns
+from polrisk.util.frames import frozen
 from polrisk.util.limits import limit, variable
 
 if TYPE_CHECKING:
@@ -183,10 +184,9 @@ class OptimizeMethods(Scenarios):
     def _check_convex(self, measure: Measure, method: str) -> None:
         self._check_measure(measure)
         if not measure.convex:
-            raise MeasureError(
-                f"{measure!r} is not convex, so {method} could not prove a minimum. Use a convex "
-                "measure, such as AVaR in place of VaR. One of your own declares `convex = True`."
-            )
+            from polrisk.analysis.duality import require_convex
+
+            require_convex(measure, f"minimum that {method} could prove")
 
     def _named(self, columns: Any, what: str, ceiling: str) -> dict[str, Column]:
         listed = list(columns) if isinstance(columns, list | tuple) else [columns]
@@ -197,7 +197,7 @@ class OptimizeMethods(Scenarios):
         names = [name_of(column) for column in listed]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise PolriskError(f"Two {what} are called {repeated[0]!r}. Drop or alias one.")
-        return dict(zip(names, listed, strict=True))
+        return dict(zip(names, map(frozen, listed), strict=True))
 
 
 def check_size(count: int, what: str, name: str) -> None:

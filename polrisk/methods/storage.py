@@ -12,6 +12,7 @@ from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios
 from polrisk.util.arrays import Column, Floats, to_series
 from polrisk.util.columns import check_columns
+from polrisk.util.frames import frozen
 from polrisk.util.limits import check_nodes
 
 ADDED = dict.fromkeys(["level", "change", "risk"], pl.Float64)
@@ -58,7 +59,8 @@ class StorageMethods(Scenarios):
         self._check_measure(measure)
         generator = require_generator(measure, "storage")
         terms = {"inject": inject, "withdraw": withdraw, "cost": cost}
-        store = Store(capacity, unit, terms | {"efficiency": efficiency, "final": final})
+        terms |= {"efficiency": efficiency, "final": final}
+        store = Store(capacity, unit, {name: frozen(term) for name, term in terms.items()})
         columns = [term for term in store.terms.values() if isinstance(term, str | pl.Expr)]
         check_columns(columns, indexed.nodes.schema)
         check_new_names(indexed.nodes, ADDED)

@@ -7,7 +7,7 @@ import numpy as np
 from polrisk.numerics.least_squares import Design, centred
 from polrisk.regression.sample import Sample
 from polrisk.regression.sweep import Problem, Stage
-from polrisk.util.arrays import Floats, Ints
+from polrisk.util.arrays import Floats, Ints, workable
 
 WATCHED = 10_000
 """Paths that are searched for a memory."""
@@ -161,7 +161,7 @@ class Foresight:
                 start, early, late = (columns[name].take(rows) for rows in (first, second, last))
             else:
                 assert states.category is not None
-                codes = states.categories[name].rank("dense").to_numpy()
+                codes = workable(states.categories[name]).rank("dense").to_numpy()
                 start, early, late = (
                     codes[states.category[rows]] for rows in (first, second, last)
                 )

@@ -99,7 +99,7 @@ def lattice_tables(
     ends = pl.DataFrame({"parent": np.concatenate(parents), "node": np.concatenate(children)})
     places = pl.DataFrame({"node": reach.start.roots + np.arange(len(stage)), "stage": stage})
     return with_roots(
-        ends.hstack([column.gather(np.concatenate(taken)) for column in transitions]),
+        ends.hstack(transitions[np.concatenate(taken)].get_columns()),
         places.hstack(states.rename({shape.node: "state"})[np.concatenate(stages)]),
         shape,
         reach.start,

@@ -12,7 +12,7 @@ from polrisk.errors import TreeError
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
-from polrisk.util.arrays import Ints
+from polrisk.util.arrays import Ints, workable
 
 ORIGIN = "lattice_node"
 """The column of an unrolled tree that says which node of the lattice each row copies."""
@@ -56,7 +56,7 @@ def tree_table(indexed: Indexed, shape: Shape) -> pl.DataFrame:
         return blanks.append(pl.Series(np.concatenate(parts), dtype=pl.Int64))
 
     into = below_roots(taken)
-    steps = [column.gather(into) for column in edges]
+    steps = [workable(column).gather(into).alias(column.name) for column in edges]
     return pl.DataFrame(
         [
             pl.Series(shape.node, np.arange(first)),

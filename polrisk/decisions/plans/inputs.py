@@ -13,6 +13,7 @@ from polrisk.index.indexed import Indexed
 from polrisk.index.table import Table
 from polrisk.util.arrays import Bools, Column, Floats
 from polrisk.util.columns import as_numbers
+from polrisk.util.labels import labels_of
 
 
 class Inputs:
@@ -41,6 +42,11 @@ class Inputs:
         if isinstance(given, list | tuple) and any(isinstance(x, str | pl.Expr) for x in given):
             return np.column_stack(
                 [self._shaped(x, (self._table.height,), "A list") for x in given]
+            )
+        if (labels := labels_of(given)) is not None and list(labels) != list(range(len(labels))):
+            raise ColumnError(
+                "A pandas object has labels, and the rows have none to pair them with. If it is in "
+                "their order, pass .to_numpy(). If its labels are ids, use with_values."
             )
         try:
             return np.ma.array(given, dtype=np.float64, copy=True).filled(np.nan)

@@ -12,6 +12,7 @@ from polrisk.engine.position import Position
 from polrisk.errors import PolriskError, counted
 from polrisk.index.indexed import Indexed
 from polrisk.measures.base.nested import Nested, require_nested
+from polrisk.util.arguments import flag
 from polrisk.util.arrays import Floats, to_series
 
 RESULTS = ("cost", "risk")
@@ -74,8 +75,7 @@ def checked_request(
     nested = require_nested(measure, "A plan")
     nested._require_convex("best plan that a linear programme can find")
     for name, switch in switches.items():
-        if not isinstance(switch, bool | np.bool_):
-            raise PolriskError(f"{name} must be True or False, not {switch!r}.")
+        flag(switch, name)
     if not _is_between(tolerance, 0, 1):
         raise PolriskError(f"tolerance must be a share between 0 and 1, not {tolerance!r}.")
     if time_limit is not None and not _is_between(time_limit, 0, np.inf):
