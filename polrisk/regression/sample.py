@@ -15,7 +15,6 @@ from polrisk.measures.base.parameters import Place
 from polrisk.util.arrays import Bools, Column, Floats, Ints, is_numeric, to_floats
 from polrisk.util.columns import as_stated
 
-
 HUGE = 1e60
 
 
