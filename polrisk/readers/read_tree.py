@@ -82,7 +82,8 @@ def open_tree(
         return _read_solver_files(path, solver, shape, options.get("encoding"), smps)
     ids, link = (*shape.keys, shape.parent), (shape.node, shape.parent)
     numbers = () if shape.prob is None else (shape.prob,)
-    table, kind = load(path, Options(ids, numbers, tuple(columns), link, shape.prob, **options))
+    reading = Options(ids, numbers, tuple(columns), link, shape.prob, keeps_stored=True, **options)
+    table, kind = load(path, reading)
     with reporting_damage(f"{path} is damaged"):
         _refuse_successors(path, table.collect_schema().names(), shape)
         if isinstance(table, pl.DataFrame):

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from pathlib import Path
 
 import polars as pl
 
 from polrisk.errors import TreeError
-from polrisk.tables.locate import PathLike, is_same_file, locate, output_path
+from polrisk.tables.locate import Format, PathLike, is_same_file, locate, output_path
 from polrisk.tables.parquet_append import Original
 from polrisk.tables.write import check_output, output_format, write_plain, writing
 from polrisk.tree import Tree
@@ -29,10 +30,8 @@ def write_results(
     is_source, kind = check_overwrite(source, output), output_format(output)
     original = Original.at(source) if kind == "parquet" else None
     tree = read()
-    if is_source and kind == "xlsx":
-        from polrisk.tables.workbook_guard import check_only_rows
-
-        check_only_rows(output_path(output), len(tree) - len(tree._indexed.implied_roots))
+    if is_source:
+        _check_only_the_tree(output_path(output), kind, tree)
     query, table = compute(tree), tree._indexed.nodes
     schema = query.collect_schema()
     new = query.select(as_expr(name) for name in schema if name not in table.schema).collect()
@@ -45,6 +44,21 @@ def write_results(
             if original.write_with(schema, added, file, table.origin):
                 return
         write_plain(tree.frame.hstack(new).lazy(), file, kind)
+
+
+def _check_only_the_tree(path: Path, kind: Format, tree: Tree) -> None:
+    from polrisk.tables.text_guard import check_only_keys, check_only_lines
+    from polrisk.tables.workbook_guard import check_only_rows
+
+    rows = len(tree) - len(tree._indexed.implied_roots)
+    if kind == "xlsx":
+        check_only_rows(path, rows)
+    elif kind == "csv":
+        check_only_lines(path, rows)
+    elif kind == "json":
+        # Records may be keyed by their ids.
+        ids = tree.frame[tree._indexed.nodes.keys[-1]].cast(pl.String)
+        check_only_keys(path, [*tree.frame.columns, *ids])
 
 
 def check_overwrite(source: PathLike, output: PathLike) -> bool:

@@ -90,7 +90,9 @@ def read_values(
         link = (keys[-1], "parent")
         with reporting_damage(f"{source} is damaged"):
             known = nodes.to_series(-1).alias("")
-            reading = Options(tuple(ids), numbers, others, link, known=known, **options)
+            reading = Options(
+                tuple(ids), numbers, others, link, known=known, keeps_stored=True, **options
+            )
             table = load(source, reading)[0]
             if isinstance(table, pl.DataFrame):
                 # The reader made integers only of ids that print as they were spelled.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import polars as pl
 
@@ -20,21 +20,49 @@ if TYPE_CHECKING:
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
 
-class LazyFrame(pl.LazyFrame):
+class _LikeItsBase(type):
+    """Some functions of polars, such as `align_frames`, ask for frames of equal types."""
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is cls.__base__
+
+    def __hash__(cls) -> int:
+        return hash(cls.__base__)
+
+
+class _Inherit:
+    """In place of the class method with which polars makes every derived frame.
+
+    Called on a frame, it passes on what that remembers. Called on the class, it is polars' own.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._base, self._name = owner.__base__, name
+
+    def __get__(self, frame: Any, owner: type) -> Any:
+        make = getattr(self._base, self._name)
+        return make if frame is None else lambda plan: frame._passed_to(make(plan))
+
+
+class LazyFrame(pl.LazyFrame, metaclass=_LikeItsBase):
     _origin: Origin | None = None
     _versions: Sequence[Version] = ()
+    _from_pyldf = _Inherit()
 
-    def _from_pyldf(self, ldf: Any) -> Self:  # type: ignore[override]
-        """Polars makes every derived query with this."""
-        return _query(ldf, self._origin, self._versions)  # type: ignore[return-value]
+    def _passed_to(self, query: pl.LazyFrame) -> pl.LazyFrame:
+        return scanned(query, self._origin, self._versions)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return pl.LazyFrame, (), self.__getstate__()
 
+    def select(self, *args: Any, **options: Any) -> pl.LazyFrame:
+        """A tree reads its late columns so, and must not miss a change whatever polars' hooks."""
+        return self._passed_to(super().select(*args, **options))
+
     def rename(self, *args: Any, **options: Any) -> pl.LazyFrame:
         query = super().rename(*args, **options)
         names = dict(zip(self.collect_schema(), query.collect_schema(), strict=True))
-        return _query(query._ldf, self._origin and self._origin.renamed(names), self._versions)
+        return scanned(query, self._origin and self._origin.renamed(names), self._versions)
 
     def collect(self, *args: Any, **options: Any) -> Any:
         self._check_versions()
@@ -76,11 +104,12 @@ class LazyFrame(pl.LazyFrame):
             warn_of_no_file(self.collect_schema(), self._origin)
 
 
-class DataFrame(pl.DataFrame):
+class DataFrame(pl.DataFrame, metaclass=_LikeItsBase):
     _origin: Origin | None = None
+    _from_pydf = _Inherit()
 
-    def _from_pydf(self, py_df: Any) -> Self:  # type: ignore[override]
-        return carrying(pl.DataFrame._from_pydf(py_df), self._origin)  # type: ignore[return-value]
+    def _passed_to(self, table: pl.DataFrame) -> pl.DataFrame:
+        return carrying(table, self._origin)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return pl.DataFrame, (), self.__getstate__()
@@ -100,7 +129,9 @@ def restore(
 
 
 def scanned(scan: pl.LazyFrame, origin: Origin | None, versions: Sequence[Version]) -> pl.LazyFrame:
-    return _query(scan._ldf, origin, versions)
+    query = LazyFrame.__new__(LazyFrame)
+    vars(query).update(vars(scan), _origin=origin, _versions=versions)
+    return query
 
 
 def from_parts(table: pl.LazyFrame, parts: Sequence[pl.DataFrame | pl.LazyFrame]) -> pl.LazyFrame:
@@ -119,13 +150,7 @@ def carrying(frame: Frame, origin: Origin | None) -> Frame:
     if origin is None or origin.is_plain:
         return frame
     if isinstance(frame, pl.LazyFrame):
-        return _query(frame._ldf, origin, ())
+        return scanned(frame, origin, ())
     table = DataFrame.__new__(DataFrame)
-    table._df, table._origin = frame._df, origin
+    vars(table).update(vars(frame), _origin=origin)
     return table
-
-
-def _query(plan: Any, origin: Origin | None, versions: Sequence[Version]) -> pl.LazyFrame:
-    query = LazyFrame.__new__(LazyFrame)
-    query._ldf, query._origin, query._versions = plan, origin, versions
-    return query

@@ -30,6 +30,8 @@ class Cells:
     """Ids that the file itself declares to be text."""
     files: pl.Series | None = None
     """Each row's file, where several were read together."""
+    may_be_stored: bool = False
+    """Whether `write_table` may have written the file."""
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -15,6 +15,7 @@ import polars as pl
 from polrisk.tables import parquet_footer as parquet
 from polrisk.tables.decoding import Content
 from polrisk.tables.parquet_footer import ARROW_SCHEMA, Column, Footer, Metadata
+from polrisk.tables.row_order import Checksum
 from polrisk.tables.thrift import value
 
 IPC_STREAM = b"\xff\xff\xff\xff"
@@ -38,6 +39,8 @@ class Declarations:
     int96_unit: str = "us"
     categories: dict[str, Any] = field(default_factory=dict)
     """Each dictionary column's values in their order, used or not."""
+    order: dict[str, Checksum] = field(default_factory=dict)
+    """Of the columns, where an index depends on the order of the rows."""
 
     @classmethod
     def of_parquet(cls, content: Content) -> Declarations:

@@ -28,6 +28,7 @@ from polrisk.tables.locate import extension
 from polrisk.tables.margins import trimmed
 from polrisk.tables.names import column_names
 from polrisk.tables.options import Options, option
+from polrisk.tables.stored import may_be_stored
 from polrisk.util.arrays import as_expr
 
 SEPARATOR_BY_EXTENSION = {".tsv": "\t", ".tab": "\t", ".psv": "|"}
@@ -45,6 +46,7 @@ class Layout(NamedTuple):
     body: list[list[str]]
     """The first rows of data."""
     suits_polars: bool
+    may_be_stored: bool
 
 
 def read_delimited(content: Content, options: Options) -> pl.DataFrame:
@@ -66,8 +68,10 @@ def read_delimited(content: Content, options: Options) -> pl.DataFrame:
 def find_layout(text: str, options: Options) -> Layout:
     sample = _whole_lines(text, 16 * HEAD_BYTES)
     separator = find_separator(sample, options)
-    rows, doubts = with_row_names(first_rows(sample, separator, options), sample, separator)
-    header = read_header(rows, options)
+    rows = first_rows(sample, separator, options)
+    is_stored = may_be_stored(rows, separator, options)
+    rows, doubts = with_row_names(rows, sample, separator)
+    header = read_header(rows, options, is_stored)
     cells = header.cells
     if any(cell.startswith("'") for cell in cells):
         untrimmed = next(c for line, c, _ in split_rows(sample, separator) if line == header.line)
@@ -80,6 +84,7 @@ def find_layout(text: str, options: Options) -> Layout:
         column_names(cells, options.wanted),
         [row.cells for row in rows if row.line > header.last_line],
         separator != SPACES and separator.isascii() and f'{separator} "' not in sample,
+        is_stored,
     )
 
 
@@ -94,6 +99,7 @@ def _cells(columns: list[pl.Series], lines: pl.Series, layout: Layout, options: 
         separator=layout.separator,
         implies_point=layout.separator in (",", SPACES),
         proven_decimal="." if any(column.dtype.is_float() for column in columns) else None,
+        may_be_stored=layout.may_be_stored,
     )
 
 

@@ -31,14 +31,16 @@ MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+[0-9]+:[A-Z]+[0-9]
 def read_excel(content: Content, options: Options) -> pl.DataFrame:
     openpyxl = import_extra("openpyxl", "excel")
     with _reporting_damage():
-        may_be_stale = _inspect(content.data)
+        may_be_stale, has_inline_text = _inspect(content.data)
         book = openpyxl.load_workbook(io.BytesIO(content.data), read_only=True, data_only=True)
         sheet = _choose_sheet(book, options)
         rows, merged = list(_values(sheet)), _merged_ranges(sheet)
         if may_be_stale:
             formulas = openpyxl.load_workbook(io.BytesIO(content.data), read_only=True)
             _refuse_uncalculated(formulas[sheet.title], rows)
-    header = read_header(_as_rows(rows[: SEARCHED_ROWS + (options.header or 0)]), options, "row")
+    is_stored = options.keeps_stored and has_inline_text
+    first_rows = _as_rows(rows[: SEARCHED_ROWS + (options.header or 0)])
+    header = read_header(first_rows, options, is_stored, "row")
     for doubt in header.doubts:
         content.warn(doubt)
     _fill_merged(rows, merged, header.last_line)
@@ -46,17 +48,23 @@ def read_excel(content: Content, options: Options) -> pl.DataFrame:
     width = max([len(header.cells), *map(len, rows[header.last_line :])])
     names = column_names(header.cells + [""] * (width - len(header.cells)), options.wanted)
     places = {name: place for place, name in enumerate(names)}
-    data = trimmed(_cells(rows, lines, places, options), options, content.warn)
+    data = trimmed(_cells(rows, lines, places, options, is_stored), options, content.warn)
     if len(data) < len(lines):
         # A word in a row that was left out must not decide a column's type.
-        data = _cells(rows, data.lines.to_list(), {n: places[n] for n in data.columns}, options)
+        places = {name: places[name] for name in data.columns}
+        data = _cells(rows, data.lines.to_list(), places, options, is_stored)
     return typed(data, options)
 
 
 def _cells(
-    rows: list[list[Any]], lines: Sequence[int], places: dict[str, int], options: Options
+    rows: list[list[Any]],
+    lines: Sequence[int],
+    places: dict[str, int],
+    options: Options,
+    is_stored: bool,
 ) -> Cells:
-    cells, body = Cells({}, pl.Series(lines, dtype=pl.UInt32), "row"), [rows[n - 1] for n in lines]
+    cells = Cells({}, pl.Series(lines, dtype=pl.UInt32), "row", may_be_stored=is_stored)
+    body = [rows[line - 1] for line in lines]
     for name, place in places.items():
         values = [row[place] if place < len(row) else None for row in body]
         cells.add(name, values, options.is_id(name))
@@ -76,16 +84,19 @@ def _reporting_damage() -> Iterator[None]:
         raise TreeError(f"It is not an xlsx workbook, or it is damaged ({error}).") from None
 
 
-def _inspect(data: bytes) -> bool:
-    """Check the size, and tell if there are formulas that wait to be calculated on opening."""
+def _inspect(data: bytes) -> tuple[bool, bool]:
+    """Check the size. Tell if there are formulas that wait to be calculated on opening, and if
+    text lies in the cells themselves, as `write_table` leaves it and no spreadsheet does.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_unpacked(sum(entry.file_size for entry in archive.infolist()))
         parts = archive.namelist()
         books = [archive.read(part) for part in parts if part.endswith("workbook.xml")]
         sheets = (archive.read(part) for part in parts if "worksheets/" in part)
-        return any(b"fullCalcOnLoad" in book for book in books) and any(
+        may_be_stale = any(b"fullCalcOnLoad" in book for book in books) and any(
             re.search(rb"<(\w+:)?f[ >]", sheet) for sheet in sheets
         )
+        return may_be_stale, "xl/sharedStrings.xml" not in parts
 
 
 def _refuse_uncalculated(formulas: Any, rows: list[list[Any]]) -> None:

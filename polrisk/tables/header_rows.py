@@ -11,6 +11,7 @@ from polrisk.tables.figures import pattern_of
 from polrisk.tables.header import Row, find_header
 from polrisk.tables.names import count_wanted, folded
 from polrisk.tables.options import Options, option
+from polrisk.tables.stored import are_units
 from polrisk.tables.subheadings import CAPTION, MOST_ROWS, continues
 
 NO_NAMES = re.compile("unit|einheit|currency|ticker|symbol|description", re.IGNORECASE)
@@ -21,10 +22,12 @@ class Header(NamedTuple):
     line: int
     last_line: int
     doubts: list[str]
-    """A warning for each row that was taken to continue it."""
+    """A warning for each row that seems to continue it."""
 
 
-def read_header(rows: Sequence[Row], options: Options, unit: str = "line") -> Header:
+def read_header(
+    rows: Sequence[Row], options: Options, may_be_stored: bool, unit: str = "line"
+) -> Header:
     first = find_header(rows, options, unit)
     if options.header is not None and not options.header:
         return Header(first.cells, first.line, first.last_line, [])
@@ -35,6 +38,8 @@ def read_header(rows: Sequence[Row], options: Options, unit: str = "line") -> He
         if not continues(first.cells, row.cells, [r.cells for r in below[place + 1 :]], options):
             break
         block.append(row)
+    if may_be_stored and (options.header or 1) == 1:
+        return _of_stored(block, [row.cells for row in below], options, unit)
     above = next((r for r in rows if r.last_line == first.line - 1 and not r.is_comment), None)
     main = first if options.header else max(block, key=lambda row: _claim(row, options))
     doubts = [
@@ -45,6 +50,21 @@ def read_header(rows: Sequence[Row], options: Options, unit: str = "line") -> He
         if row is not main
     ]
     return Header(_names(main, block, above, options), main.line, block[-1].last_line, doubts)
+
+
+def _of_stored(block: list[Row], below: list[list[str]], options: Options, unit: str) -> Header:
+    """The first row alone names the columns. Of the others, only one of units is left out."""
+    first, *others = block
+    units = others[:1] if others and are_units(first.cells, below, options) else []
+    doubts = [
+        f"{unit} {row.line} was read as part of the header, as it looks like units."
+        if row in units
+        else f"{unit} {row.line} was read as data, though it may be part of the header "
+        f"({', '.join(row.filled)[:40]!r}). If it is, delete it, or take the names from it with "
+        f"{option('header', row.line)}."
+        for row in others
+    ]
+    return Header(first.cells, first.line, [first, *units][-1].last_line, doubts)
 
 
 def _claim(row: Row, options: Options) -> tuple[int, bool]:

@@ -37,6 +37,7 @@ def read_json(content: Content, options: Options) -> pl.DataFrame:
         columns.update({name: spelled[name] for name in decimals})
     height = len(next(iter(columns.values()), ()))
     cells = Cells({}, pl.int_range(1, height + 1, eager=True), "record", implies_point=True)
+    cells.may_be_stored = options.keeps_stored
     try:
         for name, values in columns.items():
             cells.add(name, values, options.is_id(name))

@@ -28,7 +28,11 @@ def trimmed(cells: Cells, options: Options, warn: Callable[[str], None]) -> Cell
         if not note.startswith(COMMENTS):
             warn(f"{_lines(cells, [-1])} left out, as it looks like a note ({note[:40]!r}).")
         cells = cells.without([len(cells) - 1])
-    if repeats := repeated_headers(cells):
+    repeats = repeated_headers(cells)
+    # No tree has a word for a probability.
+    if repeats and cells.may_be_stored and not options.numbers:
+        warn(f"{_lines(cells, repeats)} read as data, though the header is repeated there.")
+    elif repeats:
         warn(f"{_lines(cells, repeats)} left out, as the header is repeated there.")
         cells = cells.without(repeats)
     summaries, doubtful = summary_rows(cells, options)

@@ -39,6 +39,8 @@ class Options:
     """A tree's probabilities, which are among `numbers`."""
     known: pl.Series | None = field(default=None, compare=False)
     """Labels that mark a row as data, even if they read "Total"."""
+    keeps_stored: bool = False
+    """Whether a file that `write_table` may have written keeps its doubtful rows."""
     format: str | None = None
     separator: str | None = None
     decimal: str | None = None

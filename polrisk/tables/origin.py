@@ -12,6 +12,7 @@ import polars as pl
 from polrisk.errors import EXAMPLES, warn
 from polrisk.tables.declarations import Declarations
 from polrisk.tables.parquet_footer import Column
+from polrisk.tables.row_order import are_in_order
 
 
 class Stored(NamedTuple):
@@ -59,6 +60,15 @@ class Origin:
     def carried(self, schema: pl.Schema) -> list[str]:
         """The columns that still have the name and the type that they were read with."""
         return [name for name, dtype in schema.items() if self.dtypes.get(name) == dtype]
+
+    def is_in_order(self, table: pl.LazyFrame) -> bool:
+        """Whether `table` starts with the file's rows, in their places, if that matters."""
+        file = self.files[0]
+        if not file.order or len(self.files) > 1:
+            return True
+        names = [n for n in self.carried(table.collect_schema()) if self.names[n] in file.order]
+        before = {name: file.order[self.names[name]] for name in names}
+        return are_in_order(before, table)
 
     def stored(self, name: str) -> Stored | None:
         """None if the files disagree, or have no such column."""

@@ -18,7 +18,8 @@ from polrisk.tables.decoding import Content
 from polrisk.tables.names import count_wanted, respelled
 from polrisk.tables.options import Options
 from polrisk.tables.origin import Origin
-from polrisk.tables.tool_metadata import SPARK, named_ranges
+from polrisk.tables.row_order import checksums
+from polrisk.tables.tool_metadata import SPARK, range_indexes
 from polrisk.tables.versions import Version
 from polrisk.util.arrays import as_expr
 
@@ -57,7 +58,7 @@ def some_rows(scan: pl.LazyFrame, path: Path, rows: range) -> pl.LazyFrame:
 
     file = origin.files[0]
     part = arrow_scan.scan(str(path), file, rows)
-    for name, labels in named_ranges(file.metadata):
+    for name, labels in range_indexes(file.metadata):
         if name in origin.names.values() and name not in part.collect_schema():
             part = _with_range(part, name, labels[rows.start :])
     return part.rename({given: name for name, given in origin.names.items()})
@@ -80,6 +81,8 @@ def _scanned(
     try:
         scan, file = _opened(content, by_polars, declared(content))
         scan = _with_index(scan, file, options)
+        if any(name not in scan.collect_schema() for name, _ in range_indexes(file.metadata)):
+            file = replace(file, order=checksums(scan))
         scan = scanned(scan, Origin.of(file, scan.collect_schema()), versions)
     except TreeError:
         raise
@@ -149,14 +152,9 @@ def _fits_nanoseconds(column: pl.Expr, dtype: Any) -> pl.Expr:
 
 
 def _with_index(scan: pl.LazyFrame, file: Declarations, options: Options) -> pl.LazyFrame:
-    """With a pandas index that only the metadata holds, if it is asked for or labels a tree's rows.
-
-    Among paths or prices it would be taken for data.
-    """
-    is_tree = set(options.link) <= set(options.ids)
-    for name, labels in named_ranges(file.metadata):
-        is_wanted = is_tree or count_wanted([name], (*options.wanted, *options.link))
-        is_new = is_wanted and name not in scan.collect_schema()
+    """With a pandas index that only the metadata holds, if it is asked for by name."""
+    for name, labels in range_indexes(file.metadata):
+        is_new = name and count_wanted([name], options.wanted) and name not in scan.collect_schema()
         if is_new and len(labels) == scan.select(pl.len()).collect().item():
             scan = _with_range(scan, name, labels)
     return scan

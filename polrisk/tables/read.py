@@ -65,7 +65,8 @@ def open_table(
     path: PathLike, *, ids: str | Sequence[str] = (), **options: Unpack[FileOptions]
 ) -> pl.DataFrame | pl.LazyFrame:
     """As `read_table`, but Parquet and IPC stay lazy."""
-    return load(path, Options(ids=(ids,) if isinstance(ids, str) else tuple(ids), **options))[0]
+    names = (ids,) if isinstance(ids, str) else tuple(ids)
+    return load(path, Options(names, keeps_stored=True, **options))[0]
 
 
 def load(path: PathLike, options: Options) -> tuple[pl.DataFrame | pl.LazyFrame, Format]:

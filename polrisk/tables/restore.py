@@ -107,13 +107,14 @@ def _restore_parquet(path: Path, schema: pl.Schema, origin: Origin) -> None:
                 footer.columns[name] = footer.columns[name].annotated_as(stored.declared)
         return footer.encode()
 
+    in_order = origin.is_in_order(pl.scan_parquet(path, glob=False, hive_partitioning=False))
     if origin.by_polars:
         kept, converted = dict[str, Stored](), set[str]()
-        written = Written(origin, schema, origin.carried(schema), footer.rows, has_nulls)
+        written = Written(origin, schema, origin.carried(schema), footer.rows, has_nulls, in_order)
         footer.metadata = written.metadata() | footer.metadata
     else:
         kept, converted = _plan(schema, origin, pq.read_schema(path), differs, arrays)
-        written = Written(origin, schema, kept, footer.rows, has_nulls)
+        written = Written(origin, schema, kept, footer.rows, has_nulls, in_order)
         footer.metadata = file_metadata(written, kept, footer.metadata)
     if converted:
         with replacing(path) as temporary, temporary.open("wb") as out, path.open("rb") as file:
@@ -189,7 +190,9 @@ def _restore_ipc(
     for batch in ipc_batches(str(path)):
         rows += batch.num_rows
         with_nulls |= {name for name in kept if batch[name].null_count}
-    metadata = Written(origin, schema, kept, rows, with_nulls.__contains__).metadata()
+    table = pl.read_ipc_stream(path).lazy() if is_stream else pl.scan_ipc(path, glob=False)
+    in_order = origin.is_in_order(table)
+    metadata = Written(origin, schema, kept, rows, with_nulls.__contains__, in_order).metadata()
     metadata.pop(SPARK, None)
     target = pa.schema((kept[f.name].field if f.name in kept else f for f in given), metadata)
     options = pa.ipc.IpcWriteOptions(

@@ -30,6 +30,8 @@ UNIT = re.compile(rf"[(\[].*[)\]]|.*(%|{CURRENCY}|[kMGT]Wh?\b).*|in .*")
 
 def may_continue(cells: Sequence[str]) -> bool:
     """False for nearly every row of data, at a glance."""
+    if _is_numbering(cells):
+        return True
     first = next((cell for cell in cells[1:] if is_figure(cell)), None)
     if first is None:
         return not is_figure(cells[0])
@@ -48,6 +50,12 @@ def continues(
     ]
     id_names = {folded(name) for name in (*options.ids, *options.link)}
     ids = [place for place, name in enumerate(names) if folded(name) in id_names]
+    if _is_numbering(cells):
+        # Bare figures may be data, and bracketed ones losses, unless a tree has no such nodes.
+        has_losses = any(cell.startswith("(") for column in under for cell in column)
+        is_stray = len(ids) > 1 and not _is_linked(cells, below, ids, 0)
+        if is_stray or not ("".join(cells).isdigit() or has_losses):
+            return True
     numeric = [
         place
         for place, column in enumerate(under)
@@ -80,6 +88,14 @@ def continues(
         or any(UNIT.fullmatch(cells[place]) for place in words)
         or any(place < len(names) and folded(names[place]) in required for place in words)
         or (bool(words) and all(map(is_figure, labels[-1:])) and len(names) > 1)
+    )
+
+
+def _is_numbering(cells: Sequence[str]) -> bool:
+    """Official tables number their columns: (1), (2), (3)."""
+    filled = [cell for cell in cells if cell]
+    return len(filled) > 2 and all(
+        cell in (f"({n})", f"[{n}]", f"{n})", str(n)) for n, cell in enumerate(filled, 1)
     )
 
 

@@ -10,6 +10,7 @@ from polrisk.tables.cells import Cells
 from polrisk.tables.figures import is_figure, is_word
 from polrisk.tables.options import Options
 from polrisk.tables.statistics import Statistic, statistic
+from polrisk.tables.stored import closing_summaries
 from polrisk.tables.summaries import FEW_ROWS, Verdict, adds_up, judge, named_rows
 from polrisk.util.arrays import Floats, to_floats
 
@@ -20,6 +21,15 @@ MOST_LONE_ROWS = 1000
 def summary_rows(cells: Cells, options: Options) -> Verdict:
     if len(cells) < 3:
         return Verdict([], [])
+    found, doubtful = verdict = _suspected(cells, options)
+    if not found or not cells.may_be_stored:
+        return verdict
+    closing = closing_summaries(cells, _matrix(cells, options), options)
+    kept = [row for row in found if row not in closing]
+    return Verdict([row for row in found if row in closing], sorted(doubtful + kept))
+
+
+def _suspected(cells: Cells, options: Options) -> Verdict:
     if (lone := _lone_nodes(cells, options)) is not None:
         return _among_nodes(lone, cells, options)
     named = _named(cells, options)

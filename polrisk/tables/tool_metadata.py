@@ -54,6 +54,8 @@ class Written:
     """The columns that are stored as they were."""
     rows: int
     has_nulls: Callable[[str], bool]
+    is_in_order: bool = True
+    """Whether it starts with the file's rows, each in its place."""
 
     def metadata(self) -> Metadata:
         given = self.origin.files[0].metadata
@@ -81,8 +83,13 @@ class Written:
                 entries[level] = _pandas_entry(level, "int64")
             if isinstance(level, str):
                 index += [names[level]] if level in names else []
-            elif len(self.origin.files) == 1 and len(_as_range(level)) <= self.rows:
+            elif len(self.origin.files) == 1 and self.is_in_order:
                 index.append(level | {"stop": level["start"] + self.rows * level["step"]})
+            elif level["name"] is not None or (len(self.origin.files) == 1 and _is_telling(level)):
+                warn(
+                    f"The output lacks pandas' index {_as_range(level)}, as the rows are no longer "
+                    "those of one file in their order. Store it with to_parquet(index=True)."
+                )
         columns = [
             self._pandas_column(names[old], entry)
             for old, entry in entries.items()
@@ -139,17 +146,20 @@ class Written:
         return given | {"primary_column": primary, "columns": columns} if columns else None
 
 
-def named_ranges(metadata: Metadata) -> Iterator[tuple[str, range]]:
-    """pandas stores an index of evenly spaced integers, such as ids, in the metadata alone."""
+def range_indexes(metadata: Metadata) -> Iterator[tuple[str, range]]:
+    """pandas stores an index of evenly spaced integers, such as ids, in the metadata alone.
+
+    Its name may be empty. A nameless count from 0 is left out.
+    """
     with contextlib.suppress(*MALFORMED):
         for level in json.loads(metadata[PANDAS])["index_columns"]:
-            if isinstance(level, dict) and isinstance(level["name"], str):
-                yield level["name"], _as_range(level)
+            if isinstance(level, dict) and _is_telling(level):
+                yield level["name"] if isinstance(level["name"], str) else "", _as_range(level)
 
 
 def described_columns(metadata: Metadata) -> set[str]:
     """The columns that their tool would read otherwise without this metadata."""
-    names = {name for name, _ in named_ranges(metadata)}
+    names = {name for name, _ in range_indexes(metadata)}
     with contextlib.suppress(*MALFORMED):
         pandas = json.loads(metadata[PANDAS])
         names |= {level for level in pandas["index_columns"] if isinstance(level, str)}
@@ -168,6 +178,10 @@ def names_alike(names: Iterable[str]) -> tuple[str, str] | None:
         if (first := seen.setdefault(name.lower(), name)) != name:
             return first, name
     return None
+
+
+def _is_telling(level: dict[str, Any]) -> bool:
+    return (level["name"], level["start"], level["step"]) != (None, 0, 1)
 
 
 def _as_range(level: dict[str, Any]) -> range:

@@ -15,6 +15,7 @@ SHEET = re.compile(r"(?:work|chart|dialog|macro)sheets/[^/]+\.xml$")
 ROW, VALUE, FORMULA = (
     re.compile(rb"<(?:\w+:)?" + tag) for tag in (b"row[ >]", b"(?:v|is)>", b"f[ >/]")
 )
+OTHER_ROWS = "rows beside the table, such as a title, notes or totals"
 OTHER_PARTS = {
     "comments": re.compile(r"(?i)comments?[^/]*\.xml$"),
     "charts or pictures": re.compile(r"drawings/"),
@@ -30,7 +31,7 @@ def check_only_a_table(book: Path) -> None:
         lost += ["formulas"] * any(map(FORMULA.search, _sheets(archive)))
         lost += [what for what, part in OTHER_PARTS.items() if any(map(part.search, parts))]
         if lost:
-            raise _refusal(book, " and its ".join(lost))
+            raise refusal(book, " and its ".join(lost))
 
 
 def check_only_rows(book: Path, rows: int) -> None:
@@ -38,7 +39,7 @@ def check_only_rows(book: Path, rows: int) -> None:
     with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(book) as archive:
         lines = (line for sheet in _sheets(archive) for line in ROW.split(sheet))
         if sum(VALUE.search(line) is not None for line in lines) > rows + 1:
-            raise _refusal(book, "rows beside the table, such as a title, notes or totals")
+            raise refusal(book, OTHER_ROWS)
 
 
 def _sheets(archive: zipfile.ZipFile) -> Iterator[bytes]:
@@ -46,8 +47,8 @@ def _sheets(archive: zipfile.ZipFile) -> Iterator[bytes]:
     return map(archive.read, filter(SHEET.search, archive.namelist()))
 
 
-def _refusal(book: Path, lost: str) -> TreeError:
+def refusal(path: Path, lost: str) -> TreeError:
     return TreeError(
-        f"Cannot write {str(book)!r}: it is an input, and would lose its {lost}. "
+        f"Cannot write {str(path)!r}: it is an input, and would lose its {lost}. "
         "Choose another name."
     )

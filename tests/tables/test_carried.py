@@ -17,6 +17,7 @@ from pyarrow import feather
 
 import polrisk as pr
 from polrisk.cli import main
+from polrisk.tables import carried
 from polrisk.tables.carried import origin_of
 from tests.support.routes import AVAR_HALF, ROUTES, result
 from tests.support.writers import RISKS, TOOLS, Arrow, ArrowBeyondPolars, DuckDB, Pandas, shape
@@ -88,6 +89,59 @@ def test_such_an_index_in_pieces_of_a_file_that_takes_pyarrow(source, output):
     frame.to_parquet(source)
     pr.run(source, output, "x", AVAR_HALF, memory=1)
     pd.testing.assert_frame_equal(pd.read_parquet(output).drop(columns="risk"), frame)
+
+
+@pytest.mark.parametrize("route", MAIN_ROUTES)
+@pytest.mark.parametrize("name", [None, "risk"])
+def test_such_an_index_is_no_column_unless_it_is_asked_for(name, route, source, output):
+    frame = pd.DataFrame(shape(True)).set_axis(pd.RangeIndex(10, 13, name=name))
+    frame.to_parquet(source)
+    assert pr.read_tree(source).frame.columns == list(frame)
+    ROUTES[route](source, output)
+    pd.testing.assert_frame_equal(pd.read_parquet(output), frame.assign(risk=np.float64(RISKS)))
+
+
+@pytest.mark.parametrize("kind", ["parquet", "arrow"])
+@pytest.mark.parametrize("change", [lambda t: t.sort("x"), lambda t: t.tail(2)])
+def test_such_an_index_never_labels_other_rows(change, kind, source, tmp_path):
+    pd.DataFrame(shape(True)).set_axis(pd.RangeIndex(10, 13)).to_parquet(source)
+    query, output = pr.read_tree(source).risk("x", AVAR_HALF), tmp_path / f"risk.{kind}"
+    read = pd.read_parquet if kind == "parquet" else pd.read_feather
+    pr.write_table(query.with_columns(pl.col("x") * 2), output)
+    assert list(read(output).index) == [10, 11, 12]
+    with pytest.warns(pr.PolriskWarning, match=r"lacks pandas' index range\(10, 13\)"):
+        pr.write_table(change(query), output)
+    assert read(output).index[0] == 0
+
+
+def test_results_are_polars_frames_to_polars(source):
+    Pandas().write(source)
+    query = pr.read_tree(source).risk("x", AVAR_HALF).select("node", "risk")
+    table, plain = query.collect(), pl.DataFrame({"node": [1, 2, 3], "risk": np.float64(RISKS)})
+    assert origin_of(table) is not None
+    for same in (
+        table.group_by("node").map_groups(lambda group: group).sort("node"),
+        table.deserialize(io.BytesIO(table.serialize())),
+        query.deserialize(io.BytesIO(plain.lazy().serialize())).collect(),
+        pl.align_frames(table, plain, on="node")[0],
+        pl.collect_all(pl.align_frames(query, plain.lazy(), on="node"))[0],
+        pl.concat([table[:1], plain[1:]]),
+        query.sql("select * from self").collect(engine="streaming"),
+    ):
+        assert same.rows() == plain.rows()
+
+
+def test_without_polars_hooks_no_result_is_wrong(source, monkeypatch):
+    monkeypatch.delattr(carried.LazyFrame, "_from_pyldf")
+    monkeypatch.delattr(carried.LazyFrame, "_collect_eager")
+    monkeypatch.delattr(carried.DataFrame, "_from_pydf")
+    wide = pd.DataFrame(shape(True)).assign(**{f"w{n}": 1 for n in range(9)})
+    wide.to_parquet(source)
+    assert pr.read_tree(source).risk("x", AVAR_HALF).collect()["risk"].to_list() == RISKS
+    tree = pr.read_tree(source)
+    wide.assign(x=wide["x"] * 1000).to_parquet(source)
+    with pytest.raises(pr.TreeError, match="changed since it was read"):
+        tree.risk("x", AVAR_HALF).collect()
 
 
 def test_such_an_index_is_no_stage_of_wide_paths(source):

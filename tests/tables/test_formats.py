@@ -29,7 +29,7 @@ def test_some_currencies_leave_the_mark_open(lines, text):
 
 
 def test_weights_may_be_fractions(lines):
-    assert pr.read_table(lines("a,weight|k,1/4|l,3 / 4|m,0"))["weight"].to_list() == [0.25, 0.75, 0]
+    assert pr.read_table(lines("a;weight|k;1/4|l;3 / 4|m;0"))["weight"].to_list() == [0.25, 0.75, 0]
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def test_rows_of_time_are_no_paths(lines, tmp_path, rows):
         sheet = book.add_worksheet()
         for number, row in enumerate(text.split("|")):
             sheet.write_row(number, 0, row.split(","))
-    for path in (lines(text), tmp_path / "book.xlsx"):
+    for path in (lines(text.replace(",", ";")), tmp_path / "book.xlsx"):
         with pytest.warns(pr.PolriskWarning, match="part of the header"):
             assert pr.read_table(path)["t3"].to_list() == [33, -27, 9, -3]
 
@@ -43,6 +43,9 @@ def test_rows_of_time_are_no_paths(lines, tmp_path, rows):
         "node,parent,prob,pnl|,,,$'000",
         "node,parent,prob,pnl|Name,Parent,Probability,Result 2025|-,-,-,EUR",
         "node,parent,,|,,prob,pnl",
+        "node,parent,prob,pnl|(1),(2),(3),(4)",
+        "node,parent,prob,pnl|1,2,3,4",
+        "node,parent,prob,pnl|,,[%],EUR|[1],[2],[3],[4]",
     ],
 )
 def test_rows_of_words_are_no_nodes(lines, header):
@@ -62,7 +65,7 @@ def test_groups_tell_repeated_names_apart(lines, tmp_path):
     pd.DataFrame([[1, 2, 3, 4]] * 2, days, columns).to_csv(tmp_path / "prices.csv")
     table = pr.read_table(tmp_path / "prices.csv")
     assert table.columns == ["Date", "Close A", "Close B", "Open A", "Open B"]
-    table = pr.read_table(lines(f"scenario,2025,,2026|,H1,H2,H1|{PATHS}"))
+    table = pr.read_table(lines(f"scenario,2025,,2026|,H1,H2,H1|{PATHS}".replace(",", ";")))
     assert table.columns == ["scenario", "2025 H1", "2025 H2", "2026 H1"]
 
 
@@ -72,6 +75,8 @@ def test_groups_tell_repeated_names_apart(lines, tmp_path):
         "scenario,t1,t2,t3|gold,2025,2026,2027|up,2100,2150,2200|down,1990,1950,1900",
         "scenario,t1,t2,t3|sim1,2000,2010,2020|sim2,10,14,13",
         "scenario,t1,t2|a,n.a.,n.a.|b,4,5",
+        "t1,t2,t3|1,2,3|4,6,8",
+        "t1,t2,t3|(1),(2),(3)|4,(6),8",
         "shift,x,y|day,5,6|night,7,8",
         "name,code|alpha,A|beta,1|gamma,2",
         "from,id,p|,0,1|0,1,0.5|0,2,0.5",
@@ -80,12 +85,12 @@ def test_groups_tell_repeated_names_apart(lines, tmp_path):
     ],
 )
 def test_a_first_row_of_data_stays(lines, text):
-    assert pr.read_table(lines(text)).height == text.count("|")
+    assert pr.read_table(lines(text.replace(",", ";"))).height == text.count("|")
 
 
 def test_a_repeated_header_is_no_row(lines):
     with pytest.warns(pr.PolriskWarning, match="line 3 .*header is repeated"):
-        assert pr.read_table(lines("sim,x|a,1|sim,x|b,2")).rows() == [("a", 1), ("b", 2)]
+        assert pr.read_table(lines("sim;x|a;1|sim;x|b;2")).rows() == [("a", 1), ("b", 2)]
 
 
 @pytest.mark.parametrize("separator", [" ", "\t", ";"])

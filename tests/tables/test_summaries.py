@@ -50,7 +50,7 @@ def test_a_total_is_no_stage(name):
 
 
 def test_subtotals(lines):
-    text = "sim,x|a,11|b,-9|Subtotal,2|c,5|d,4|Subtotal,9|Total,11"
+    text = "sim;x|a;11|b;-9|Subtotal;2|c;5|d;4|Subtotal;9|Total;11"
     with pytest.warns(pr.PolriskWarning, match="lines 4, 7, 8 were left out"):
         assert pr.read_table(lines(text))["sim"].to_list() == [*"abcd"]
 
@@ -58,7 +58,7 @@ def test_subtotals(lines):
 def test_a_mean_may_be_weighted(lines):
     with pytest.warns(pr.PolriskWarning, match="line 6 was left out"):
         assert (
-            pr.read_table(lines("s,p,x|a,.1,10|b,.2,20|c,.3,30|d,.4,40|Expected,,30")).height == 4
+            pr.read_table(lines("s;p;x|a;.1;10|b;.2;20|c;.3;30|d;.4;40|Expected;;30")).height == 4
         )
 
 
