@@ -76,10 +76,12 @@ class Wide:
         # A row such as "count" is the same in every column, but no common start.
         summaries = [row for name in self.labels[:1] for row in named_rows(self.frame[name])]
         start = np.delete(self.matrix, summaries, axis=1) if summaries else self.matrix
-        found = {
-            path_layouts.direction_by_names(self.labels, self.data),
-            path_layouts.direction_by_start(start.T),
-        }
+        by_names = path_layouts.direction_by_names(self.labels, self.data)
+        by_start = path_layouts.direction_by_start(start.T)
+        # Such a row may be a path after all, so only what holds with it too can overrule names.
+        if summaries and by_names and by_start != path_layouts.direction_by_start(self.matrix.T):
+            by_start = None
+        found = {by_names, by_start}
         if len(directions := [direction for direction in found if direction]) != 1:
             shown = some(self.labels + self.data)
             raise TreeError(f"It is not clear how the columns {shown} hold the paths. {CHOICES}")

@@ -53,7 +53,7 @@ def values_by_row(
     """The new columns, in the order of the tree's rows."""
     keys = [*shape.by, request.node or shape.node]
     nodes = tree.nodes.select(shape.keys)
-    table = read_values(source, keys, nodes, request, options)
+    table = read_values(source, keys, nodes, request, options, shape.prob)
     values = _value_columns(table, keys, request, tree)
     rows = matching_rows(nodes, table.select(map(as_expr, keys)))
     has_row = np.zeros(tree.graph.size, dtype=np.bool_)
@@ -80,9 +80,14 @@ def values_by_row(
 
 
 def read_values(
-    source: Any, keys: list[str], nodes: pl.DataFrame, request: Request, options: FileOptions
+    source: Any,
+    keys: list[str],
+    nodes: pl.DataFrame,
+    request: Request,
+    options: FileOptions,
+    prob: str | None = None,
 ) -> pl.DataFrame:
-    """`nodes` holds the tree's own `keys`."""
+    """`nodes` holds the tree's own `keys`, and `prob` names its probabilities."""
     ids = [*keys, *([] if request.names is None else [request.names])]
     listed = tuple(request.columns or ())
     if isinstance(source, str | os.PathLike):
@@ -91,7 +96,7 @@ def read_values(
         with reporting_damage(f"{source} is damaged"):
             known = nodes.to_series(-1).alias("")
             reading = Options(
-                tuple(ids), numbers, others, link, known=known, keeps_stored=True, **options
+                tuple(ids), numbers, others, link, prob, known, keeps_stored=True, **options
             )
             table = load(source, reading)[0]
             if isinstance(table, pl.DataFrame):

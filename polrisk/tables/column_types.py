@@ -62,7 +62,10 @@ class _Text:
             self.text = self.text.set(self.stored.is_not_null(), None)
         # Elsewhere 1/3 may be a day.
         is_asked = self.name in self.options.others and not self.text.str.contains("/").all()
-        is_share = not self.cells.may_be_stored and PROBABILITY.fullmatch(self.name.lower())
+        name, prob = self.name.lower(), self.options.prob
+        is_share = (prob and name == prob.lower()) or (
+            not self.cells.may_be_stored and PROBABILITY.fullmatch(name)
+        )
         if self.is_required or is_asked or is_share:
             self.text, quotients = numbers.split_fractions(self.text)
             if quotients is not None:

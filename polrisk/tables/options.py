@@ -36,7 +36,7 @@ class Options:
     link: tuple[str, str] = ("node", "parent")
     """Ids too, wherever they occur. Nested JSON records and their containers go by these names."""
     prob: str | None = None
-    """A tree's probabilities, which are among `numbers`."""
+    """A tree's probabilities. In its own table they are among `numbers`."""
     known: pl.Series | None = field(default=None, compare=False)
     """Labels that mark a row as data, even if they read "Total"."""
     keeps_stored: bool = False

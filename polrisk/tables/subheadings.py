@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
 
@@ -123,15 +124,16 @@ def _is_linked(
 
 
 def _are_times(figures: list[str], is_named: bool) -> bool:
-    """Years, dates or a count. Beside a label such as Maturity, any three rising numbers."""
+    """Years, dates or a count. Beside a label such as Maturity, three tenors in whole months."""
     if are_years(figures):
         return True
     numbers = _numbers(figures)
     steps = {round(after - before, 2) for before, after in itertools.pairwise(numbers)}
-    if not steps or min(steps) <= 0:
+    if not steps or min(steps) <= 0 or not all(map(math.isfinite, numbers)):
         return False
     is_count = len(steps) == 1 and numbers[0] in (0, *steps)
-    return is_count + is_named + (len(numbers) > 2) > 1
+    are_tenors = len(numbers) > 2 and all(abs(12 * n - round(12 * n)) < 0.05 for n in numbers)
+    return (is_count and (is_named or len(numbers) > 2)) or (is_named and are_tenors)
 
 
 def _are_lone_years(figures: list[str], under: list[list[str]]) -> bool:

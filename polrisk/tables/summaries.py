@@ -117,7 +117,7 @@ class _Sample:
         is_specific = count > 1 or shown[0] % 1 != 0 or abs(shown[0]) >= 100
         if kind.is_certain and kind.is_total:
             is_sum = self.compare([np.nansum], stated, 5e-3, True)[1][telling].any()
-            return bool(is_at_end or is_specific or is_sum)
+            return bool(is_specific or is_sum or (is_at_end and count == telling.sum()))
         is_enough = len(self.data) > FEW_ROWS or (len(self.data) == FEW_ROWS and count > 1)
         return is_enough and bool(is_specific or (is_at_end and kind.is_certain))
 

@@ -77,6 +77,7 @@ def test_groups_tell_repeated_names_apart(lines, tmp_path):
         "scenario,t1,t2|a,n.a.,n.a.|b,4,5",
         "t1,t2,t3|1,2,3|4,6,8",
         "t1,t2,t3|(1),(2),(3)|4,(6),8",
+        "scenario,t1,t2,t3|Year,93.62,99.31,109.14|s1,64.12,84.51,117.87|s2,99.5,93.2,105.9",
         "shift,x,y|day,5,6|night,7,8",
         "name,code|alpha,A|beta,1|gamma,2",
         "from,id,p|,0,1|0,1,0.5|0,2,0.5",

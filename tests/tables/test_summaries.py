@@ -49,6 +49,19 @@ def test_a_total_is_no_stage(name):
             assert_frame_equal(built(source), built(X))
 
 
+def test_one_small_figure_shows_no_total():
+    table = {"scenario": ["s0", "s1", "Sum"], "t1": [0, 4, 0], "t2": [1, 3, 2]}
+    with pytest.warns(pr.PolriskWarning, match="Read as data"):
+        assert (pr.from_paths(table).frame["stage"] == 2).sum() == 3
+
+
+@pytest.mark.filterwarnings("ignore:The tree is a fan")
+def test_a_path_named_like_a_summary_leaves_the_layout_clear(lines):
+    text = "scenario,t1,t2,t3|max,1,0,3|s1,2,2,2|s2,0,4,1|s3,3,1,4"
+    with pytest.warns(pr.PolriskWarning, match="read as data"):
+        assert len(pr.from_paths(lines(text))) == 13
+
+
 def test_subtotals(lines):
     text = "sim;x|a;11|b;-9|Subtotal;2|c;5|d;4|Subtotal;9|Total;11"
     with pytest.warns(pr.PolriskWarning, match="lines 4, 7, 8 were left out"):
