@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
 
@@ -30,6 +31,8 @@ UNIT = re.compile(rf"[(\[].*[)\]]|.*(%|{CURRENCY}|[kMGT]Wh?\b).*|in .*")
 
 def may_continue(cells: Sequence[str]) -> bool:
     """False for nearly every row of data, at a glance."""
+    if _is_numbering(cells):
+        return True
     first = next((cell for cell in cells[1:] if is_figure(cell)), None)
     if first is None:
         return not is_figure(cells[0])
@@ -48,6 +51,12 @@ def continues(
     ]
     id_names = {folded(name) for name in (*options.ids, *options.link)}
     ids = [place for place, name in enumerate(names) if folded(name) in id_names]
+    if _is_numbering(cells):
+        # Bare figures may be data, and bracketed ones losses, unless a tree has no such nodes.
+        has_losses = any(cell.startswith("(") for column in under for cell in column)
+        is_stray = len(ids) > 1 and not _is_linked(cells, below, ids, 0)
+        if is_stray or not ("".join(cells).isdigit() or has_losses):
+            return True
     numeric = [
         place
         for place, column in enumerate(under)
@@ -83,6 +92,14 @@ def continues(
     )
 
 
+def _is_numbering(cells: Sequence[str]) -> bool:
+    """Official tables number their columns: (1), (2), (3)."""
+    filled = [cell for cell in cells if cell]
+    return len(filled) > 2 and all(
+        cell in (f"({n})", f"[{n}]", f"{n})", str(n)) for n, cell in enumerate(filled, 1)
+    )
+
+
 def _is_linked(
     cells: Sequence[str], below: Sequence[Sequence[str]], ids: list[int], key: int
 ) -> bool:
@@ -107,15 +124,16 @@ def _is_linked(
 
 
 def _are_times(figures: list[str], is_named: bool) -> bool:
-    """Years, dates or a count. Beside a label such as Maturity, any three rising numbers."""
+    """Years, dates or a count. Beside a label such as Maturity, three tenors in whole months."""
     if are_years(figures):
         return True
     numbers = _numbers(figures)
     steps = {round(after - before, 2) for before, after in itertools.pairwise(numbers)}
-    if not steps or min(steps) <= 0:
+    if not steps or min(steps) <= 0 or not all(map(math.isfinite, numbers)):
         return False
     is_count = len(steps) == 1 and numbers[0] in (0, *steps)
-    return is_count + is_named + (len(numbers) > 2) > 1
+    are_tenors = len(numbers) > 2 and all(abs(12 * n - round(12 * n)) < 0.05 for n in numbers)
+    return (is_count and (is_named or len(numbers) > 2)) or (is_named and are_tenors)
 
 
 def _are_lone_years(figures: list[str], under: list[list[str]]) -> bool:
