@@ -341,3 +341,23 @@ def test_amounts_whose_squares_overflow(frame):
     for state, value in [(pl.col("x") * 1e160, "x"), ("x", pl.col("x") * 1e160)]:
         with pytest.raises(pr.TreeError, match="larger unit"):
             risks(pr.Paths(frame, state=state), value)
+
+
+def test_options_that_look_mistaken(frame):
+    paths = pr.Paths(frame.with_columns(rate=0.03), state="x")
+    with pytest.warns(pr.PolriskWarning, match="5 entries for 4 steps"):
+        risks(paths, "x", pr.AVaR(tail=[0.5] * 5))
+    with pytest.warns(pr.PolriskWarning, match="not a rate"):
+        risks(paths, "x", discount="rate")
+
+
+def test_a_file_s_columns_keep_their_types(frame, tmp_path):
+    import pandas as pd
+
+    table = frame.to_pandas().assign(kind=pd.Categorical(["b"] * frame.height, ["z", "b"], True))
+    table.to_parquet(tmp_path / "in.parquet")
+    found = pr.Paths(tmp_path / "in.parquet", state="x").risk("x", AVAR).collect()
+    pr.write_table(found, tmp_path / "out.parquet")
+    pd.testing.assert_frame_equal(
+        pd.read_parquet(tmp_path / "out.parquet").drop(columns="risk"), table
+    )

@@ -10,7 +10,7 @@ import polars as pl
 
 from polrisk.errors import ColumnError, TreeError, broken_rule, warn
 from polrisk.index.indexed import Indexed
-from polrisk.measures.base.parameters import Parameter, Rule, Varying
+from polrisk.measures.base.parameters import Parameter, Rule, Source, Varying
 from polrisk.util.arguments import flag
 from polrisk.util.arrays import Column, Floats, Ints, described, name_of, quoted, to_floats, written
 from polrisk.util.columns import require_numeric
@@ -51,7 +51,7 @@ class Position:
     def is_discounted(self) -> bool:
         return not (isinstance(self.discount, float) and self.discount == 1)
 
-    def warn_of_a_rate(self, indexed: Indexed | None = None) -> None:
+    def warn_of_a_rate(self, indexed: Source | None = None) -> None:
         """For the options as a user gave them. A column is judged if its whole table is given."""
         if not isinstance(self.discount, str | pl.Expr):
             _warn_of_rates(np.atleast_1d(self.discount))

@@ -9,14 +9,14 @@ import polars as pl
 
 from polrisk.engine.edge_flows import EdgeFlows, is_on_edges
 from polrisk.engine.position import Position
-from polrisk.errors import ColumnError, MeasureError, TreeError, counted, warn
+from polrisk.errors import ColumnError, MeasureError, TreeError
 from polrisk.index.chain import IndexedChain
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
-from polrisk.measures.base.parameters import Parameter, steps_listed
-from polrisk.measures.by_stage import ByStage
+from polrisk.measures.base.parameters import Parameter
+from polrisk.measures.by_stage import lists_by_stage, warn_of_spare_entries
 from polrisk.util.arrays import Column
 from polrisk.util.columns import Engine, check_columns, check_engine
 from polrisk.util.frames import frozen
@@ -35,28 +35,17 @@ class Scenarios:
             position = EdgeFlows(position.value, loss, flows, discount)
         self._check_parameters(position.columns[1:], "discount")
         position.warn_of_a_rate(self._indexed)
-        self._warn_of_a_spare_entry("discount", position.discount)
+        self._warn_of_spare_entries([("discount", position.discount)])
         return position
 
     def _check_measure(self, measure: Measure) -> None:
         require_measure(measure)
         self._check_parameters(measure._columns(), repr(measure))
-        for part in measure._walk():
-            if isinstance(part, ByStage):
-                self._warn_of_a_spare_entry("ByStage", part.measures)
-            for name, rule, value in part._parameters():
-                for entry in value if rule.many else [value]:
-                    self._warn_of_a_spare_entry(part._label(name), entry)
+        self._warn_of_spare_entries(lists_by_stage(measure))
 
-    def _warn_of_a_spare_entry(self, name: str, value: object) -> None:
-        """A list that counts the leaves' stage may be meant to start one step later."""
-        if not isinstance(value, tuple) or isinstance(self._indexed, IndexedChain):
-            return
-        if 0 < (steps := steps_listed(len(value), self._indexed)) == len(value) - 1:
-            warn(
-                f"{name} has {len(value)} entries for {counted(steps, 'step')}, so "
-                "its last is not used. Entry t is for the step out of stage t, the root's first."
-            )
+    def _warn_of_spare_entries(self, lists: Iterable[tuple[str, object]]) -> None:
+        if not isinstance(self._indexed, IndexedChain):
+            warn_of_spare_entries(lists, self._indexed)
 
     def _check_parameters(self, columns: Iterable[Column], owner: str) -> None:
         try:

@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 
 from polrisk.analysis.acceptance import assess, increments, verdicts
-from polrisk.analysis.consistency import recursive_risk, weakly_consistent
 from polrisk.analysis.risk import risk_of
 from polrisk.engine.lazy_result import Output, lazy_result
 from polrisk.measures.base.measure import Measure
@@ -49,6 +48,8 @@ class ConsistencyMethods(Scenarios):
         >>> result.select(pl.col("risk", "recursive_risk", "gap").round(9)).collect().row(0)
         (-0.2, 0.6, 0.8)
         """
+        from polrisk.analysis.consistency import recursive_risk, weakly_consistent
+
         require_blocks(engine, "consistency")
         steps = whole_number(steps, "steps")
         self._check_measure(measure)

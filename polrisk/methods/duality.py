@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polrisk.analysis.contributions import contributions_of
 from polrisk.analysis.dual_sweep import density_of, dual_sweep
 from polrisk.analysis.duality import (
     model_of,
@@ -18,8 +17,6 @@ from polrisk.analysis.duality import (
     whole_horizon_dual,
     worst_case,
 )
-from polrisk.analysis.preference import preference_of
-from polrisk.analysis.static_penalty import static_penalty
 from polrisk.engine.lazy_result import Output, lazy_result
 from polrisk.errors import MeasureError, PolriskError
 from polrisk.index.probabilities import totals
@@ -110,6 +107,8 @@ class DualityMethods(Scenarios):
         >>> round(tree.penalty(pr.Entropic(aversion=1), "m").collect()["penalty"][0], 6)  # log 2
         0.693147
         """
+        from polrisk.analysis.static_penalty import static_penalty
+
         self._check_dual(measure, "penalty", engine, "penalty")
         self._check_models(under := frozen(under))
         whole = isinstance(steps, int | np.integer) and not isinstance(steps, bool)
@@ -158,6 +157,8 @@ class DualityMethods(Scenarios):
         >>> shares.select("risk", "a_contribution", "b_contribution").collect().row(0)
         (4.0, 6.0, -2.0)
         """
+        from polrisk.analysis.contributions import contributions_of
+
         self._check_dual(measure, "contributions", engine, "worst-case model to share by")
         listed: Any = values if isinstance(values, list | tuple) else [values]
         parts = {
@@ -193,6 +194,8 @@ class DualityMethods(Scenarios):
         >>> tree.preference("x", pr.WorstCase(), utility=np.sqrt, discount=0.5).collect()[0, -1]
         2.0
         """
+        from polrisk.analysis.preference import preference_of
+
         require_blocks(engine, "preference")
         self._check_measure(measure)
         if utility is not None and not callable(utility):

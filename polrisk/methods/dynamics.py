@@ -9,11 +9,6 @@ from typing import Any
 import polars as pl
 
 from polrisk.analysis.acceptance import reads_path, verdicts
-from polrisk.analysis.asymptotics import FIGURES, asymptotics
-from polrisk.analysis.doob import Doob, doob
-from polrisk.analysis.drawdown import drawdowns
-from polrisk.analysis.duality import require_convex
-from polrisk.analysis.sensitivity import sensitivity
 from polrisk.engine.lazy_result import Output, by_root, lazy_result
 from polrisk.errors import MeasureError
 from polrisk.measures.base.measure import Measure
@@ -45,6 +40,9 @@ class DynamicsMethods(ConsistencyMethods, PastingMethods):
         step, and V + A is a martingale. The last three are in the root's money, and include past
         cash flows. The measure must be convex. If it is not time-consistent, A may fall.
         """
+        from polrisk.analysis.doob import Doob, doob
+        from polrisk.analysis.duality import require_convex
+
         require_blocks(engine, "doob")
         self._require_paths("The compensator")
         self._check_measure(measure)
@@ -66,6 +64,8 @@ class DynamicsMethods(ConsistencyMethods, PastingMethods):
         >>> tree.drawdown("x").select("drawdown", "max_drawdown").collect().rows()
         [(0.0, 0.0), (4.0, 4.0), (1.0, 4.0)]
         """
+        from polrisk.analysis.drawdown import drawdowns
+
         self._require_paths("A drawdown")
         indexed, position = self._indexed, self._position(value, True, flows, 1)
         schema = dict.fromkeys(["drawdown", "max_drawdown"], pl.Float64)
@@ -88,6 +88,8 @@ class DynamicsMethods(ConsistencyMethods, PastingMethods):
         >>> tree.sensitivity(pr.VaR(tail=0.05)).collect()["blind"].to_list()
         [False, False, True]
         """
+        from polrisk.analysis.sensitivity import sensitivity
+
         self._check_measure(measure)
         is_number = isinstance(epsilon, Real) and not isinstance(epsilon, bool)
         if epsilon is not None and not (is_number and 0 < epsilon < math.inf):
@@ -124,6 +126,8 @@ class DynamicsMethods(ConsistencyMethods, PastingMethods):
         leaves. All are in the root's money. Penalties are null for a measure that is not convex,
         and `penalty_so_far` for `Static` of a generator that is not law-invariant.
         """
+        from polrisk.analysis.asymptotics import FIGURES, asymptotics
+
         require_blocks(engine, "asymptotics")
         self._check_measure(measure)
         self._check_models(under := frozen(under))

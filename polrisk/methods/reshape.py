@@ -13,7 +13,6 @@ import polars as pl
 from polrisk.engine.lazy_result import check_new_names, deferred
 from polrisk.errors import TreeError
 from polrisk.methods.base import TreeScenarios
-from polrisk.reshape.reduce import reduced
 from polrisk.reshape.scenario_paths import PATH_COLUMNS, path_rows, path_table
 from polrisk.reshape.subtree import subtree_table
 from polrisk.util.arguments import branching_by_step, seeded
@@ -40,6 +39,8 @@ class ReshapeMethods(TreeScenarios):
         >>> small
         <Tree: 61 nodes, 32 leaves, 4 steps>
         """
+        from polrisk.reshape.reduce import reduced
+
         names: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
         if not names or not all(isinstance(name, str) for name in names):
             raise TreeError("reduce takes one or more column names. Add others with with_columns.")

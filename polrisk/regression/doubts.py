@@ -47,9 +47,10 @@ class ThinTails:
     def reason(self) -> str | None:
         if self._thin <= THIN * self._whole and self._jumpy > JUMPY * self._whole:
             return (
-                "The tail has too few paths to tell on which side of a gap in the outcomes its edge "
-                f"lies: sampling alone moves the risk above the mean by {self._jumpy / self._whole:.0%} "
-                "or more. Give more paths, or take a measure without jumps, such as AVaR."
+                "The tail has too few paths to tell on which side of a gap in the outcomes its "
+                "edge lies: sampling alone moves the risk above the mean by "
+                f"{self._jumpy / self._whole:.0%} or more. Give more paths, or take a measure "
+                "without jumps, such as AVaR."
             )
         if self._thin <= THIN * self._whole:
             return None

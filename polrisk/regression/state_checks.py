@@ -107,7 +107,7 @@ class Memory:
 
 
 def _is_known(value: Floats, sample: Sample) -> bool:
-    """Whether a final value has a history: it is given at every stage, and is no copy of the last."""
+    """Whether a final value has a history: it is given at every stage, and not as a copy."""
     if len(sample.rows) < 2:
         return False
     is_copy = np.array_equal(value[sample.going_on(len(sample.rows) - 2)], value[sample.rows[-1]])

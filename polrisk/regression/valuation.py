@@ -18,6 +18,7 @@ from polrisk.index.table import Table
 from polrisk.measures.base.generator import Combination
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested
+from polrisk.measures.by_stage import lists_by_stage, warn_of_spare_entries
 from polrisk.measures.expectation import Expectation
 from polrisk.measures.path.base import Composition
 from polrisk.measures.static import Static
@@ -49,6 +50,10 @@ class Valuation:
         columns = [paths.table.evaluate(c) for c in (*measure._columns(), *position.columns[1:])]
         self.adds_root = [self._needs_root(book.sample, own, columns) for book in paths.books]
         self.horizons = np.array([len(book.stages) - 1 for book in paths.books]) + self.adds_root
+        rows = Rows(paths.table, int(self.horizons.max()), paths.stepping, self._placed)
+        warn_of_spare_entries([("discount", position.discount), *lists_by_stage(measure)], rows)
+        if position.columns[1:]:
+            position.warn_of_a_rate(rows)
         self.problem = self.resolved(paths.table, paths.states, own, paths.stepping, self._placed)
 
     def refuse_gaps(self, table: Table, gaps: Bools) -> None:

@@ -121,6 +121,7 @@ def test_doubt_and_bad_input_are_refused(table, options, cause):
 
 
 @pytest.mark.parametrize("variables", [1, 3])
+@pytest.mark.filterwarnings("ignore:The tree loses")
 def test_clustering_keeps_each_stages_weighted_mean(variables):
     rng = np.random.default_rng(1)
     x = rng.normal(size=(3000, 4, variables)).cumsum(axis=1) * 100.0 ** np.arange(variables)
@@ -135,6 +136,7 @@ def test_clustering_keeps_each_stages_weighted_mean(variables):
     assert_frame_equal(tree.frame, pr.from_paths(x, **options).frame, check_exact=True)
 
 
+@pytest.mark.filterwarnings("ignore:The tree loses")
 def test_a_variables_unit_does_not_change_the_clusters():
     x = np.random.default_rng(2).normal(size=(500, 2, 2))
     plain, scaled = (pr.from_paths(x * [1, unit], branching=3).frame for unit in (1, 1024))
@@ -201,6 +203,7 @@ def test_the_random_walk_file(real_data):
 
 
 @pytest.mark.parametrize("region", range(4))
+@pytest.mark.filterwarnings("ignore:The tree loses")
 def test_the_inflow_files(real_data, region):
     file = real_data / f"paths/brazil_inflows/hist_{region}.csv"
     branching = [2, 1, 1] * 4

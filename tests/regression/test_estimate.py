@@ -110,7 +110,7 @@ def with_memory(kind):
 @pytest.mark.parametrize("kind", ["average", "maximum", "momentum", "volatility"])
 def test_a_state_that_leaves_out_the_past(kind):
     frame = long_frame(**with_memory(kind))
-    assert "the past reveals: the history of 'x'" in doubt(pr.Paths(frame, state="x"), "loss")
+    assert "the past reveals: the history of" in doubt(pr.Paths(frame, state="x"), "loss")
     pr.Paths(frame, state=["x", "missing"]).risk("loss", MILD, loss=True).collect()
 
 

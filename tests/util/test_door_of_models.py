@@ -28,6 +28,7 @@ READERS = {
 
 
 @pytest.mark.parametrize("reader", READERS)
+@pytest.mark.filterwarnings("ignore:There are too few paths")
 def test_a_later_change_to_an_array_changes_no_result(reader):
     x = np.array([0, 0.5, 0.5])
     query = READERS[reader](x)
