@@ -10,7 +10,7 @@ from polrisk.analysis.dual_sweep import Dual, refuse_undefined
 from polrisk.analysis.edge_contributions import flow_of_one_step, sum_of
 from polrisk.engine.chain_step import ChainStep, state_losses
 from polrisk.engine.fixed_point import SHARP, limit_of
-from polrisk.engine.fixed_point_search import solver_under
+from polrisk.engine.fixed_point_search import equations_under
 from polrisk.engine.position import Position
 from polrisk.engine.step import checked_shape
 from polrisk.errors import MeasureError, broken_rule
@@ -34,7 +34,7 @@ def stationary_dual(
     risk, bound = limit_of(step)
     q, step_penalty = _worst_steps(step, risk)
     refuse_undefined(chain, np.isnan(step_penalty + totals(graph, q)), f"{measure!r} gave no model")
-    solve = solver_under(graph, q, discount)
+    solve = equations_under(graph, q, discount).solve
 
     def total(flow: Floats, start: Floats) -> Floats:
         """The discounted sum of `flow` under q, refined until each state is down to rounding."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from polrisk.decisions.costs import Costs
 from polrisk.engine.backward import guarded
+from polrisk.engine.rough_slopes import differenced
 from polrisk.engine.step import checked_shape
 from polrisk.errors import MeasureError, broken_rule
 from polrisk.index.process import IndexedProcess
@@ -108,23 +109,7 @@ class ChoiceRisks:
         self.refuse_overflow(choices, found)
         risk[choices] = found = found + self.costs.by_choice[choices]
         if tangents:
-            q = q if self.has_models else _differences(measure, loss, block.prob)
+            q = q if self.has_models else differenced(measure, None, loss, block.prob)
             q = checked_shape(q, loss.shape, measure, "worst_model")
             self.process.outcomes.write(self.tangents.data, choices, q)
             self._intercept[choices] = found - row_dot(q, ahead)
-
-
-def _differences(measure: Generator, loss: Floats, prob: Floats) -> Floats:
-    """Raising one outcome after another gives slopes that sum to 1, even at a kink. Going from
-    the worst down keeps their order, so a quantile's are exact."""
-    moved = loss - loss.max(axis=1, keepdims=True)
-    spread = -moved.min(axis=1)
-    rise, slope = 1e-6 * np.where(spread > 0, spread, 1), np.empty_like(loss)
-    before = np.array(measure.kernel(moved, prob))
-    rows = np.arange(len(loss))
-    for outcome in np.argsort(-loss, axis=1).T:
-        moved[rows, outcome] += rise
-        after = np.array(measure.kernel(moved, prob))
-        slope[rows, outcome], before = np.maximum(after - before, 0), after
-    total = slope.sum(axis=1, keepdims=True)
-    return np.where(total > 0, slope / total, prob)

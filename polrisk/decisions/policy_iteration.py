@@ -8,16 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from polrisk.decisions.bellman import Bellman
-from polrisk.decisions.policy_equations import Equations
+from polrisk.engine.chain_step import MAX_SWEEPS, check_noise, step_rounding
 from polrisk.errors import MeasureError
+from polrisk.numerics.sparse_systems import Equations
 from polrisk.util import progress
 from polrisk.util.arrays import Floats, Ints
-
-STEP_ROUNDING = 64 * 2.0**-52
-STEP_NOISE = 1e-6
-"""The least and the most that a step is taken to be off, relative to the largest amount."""
-
-MAX_SWEEPS = 100_000
 
 LOOK_AHEAD = 7
 """Steps along stale worst-case models. With more, policies learn to exploit them."""
@@ -54,10 +49,10 @@ class PolicyIteration:
     def __init__(self, bellman: Bellman, keep: float | Floats = 1.0) -> None:
         self._bellman, self._keep, self._deciding = bellman, keep, bellman.process.deciding
         self._extra: float | Floats = 0.0
-        self._equations, self._exact = Equations(), bellman.has_models
+        self._factorise, self._exact = False, bellman.has_models
         self._beta = float(np.max(bellman.discount) * np.max(keep))
         widest = int(bellman.process.outcomes.width.max())
-        self._rounding = STEP_ROUNDING + widest * 2.0**-52
+        self._rounding = step_rounding(widest)
         # Slopes by differences cost a step for each outcome, which only a long future repays.
         self._plain = not self._exact and widest * (1 - self._beta) > 3
         self._sweeps = 0
@@ -135,7 +130,8 @@ class PolicyIteration:
                 risk, gap, size = moved, new_gap, new_size
                 ahead = 1 if self._plain else min(4 * ahead, 1e16)
             elif ahead == 1:
-                return risk, self._noise(size, scale + float(np.abs(risk).max()))
+                check_noise(size / (scale + float(np.abs(risk).max())), self._bellman.measure._name)
+                return risk, size
             else:
                 (gap, size), ahead = self._probe(policy, risk), max(ahead / 16, 1)
         return risk, 0.0
@@ -154,7 +150,11 @@ class PolicyIteration:
     ) -> Floats:
         """The risks that close the gap, if the step keeps to its tangents."""
         slopes = self._bellman.slopes(policy, damping * self._keep)
-        return self._moved(risk, self._equations.solve(slopes, gap, accuracy))
+        equations = Equations(slopes, None, self._factorise)
+        move = equations.solve(gap, accuracy)
+        # States that mix too slowly for iterating under one policy will under the next.
+        self._factorise = equations.factorise
+        return self._moved(risk, move if np.isfinite(move).all() else gap)
 
     def _moved(self, risk: Floats, move: Floats) -> Floats:
         moved = risk.copy()
@@ -163,14 +163,6 @@ class PolicyIteration:
 
     def _gap(self, stepped: Floats, risk: Floats) -> Floats:
         return self._keep * stepped + self._extra - risk[self._deciding]
-
-    def _noise(self, gap: float, scale: float) -> float:
-        if gap > STEP_NOISE * scale:
-            raise MeasureError(
-                f"The steps of {self._bellman.measure._name} do not contract, so no fixed point "
-                "can be vouched for. Is it monotone and cash-invariant? pr.check_axioms tests that."
-            )
-        return gap
 
     def _count(self, sweeps: int) -> None:
         self._sweeps += sweeps

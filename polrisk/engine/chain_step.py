@@ -54,7 +54,7 @@ class ChainStep:
         parts = (part for part in measure._walk() if isinstance(part, Nested))
         self.has_model = measure.convex and all(part._has_worst_model for part in parts)
         widest = max((block.prob.shape[1] for block in graph.blocks(live=True)), default=1)
-        self.rounding = STEP_ROUNDING + widest * EPSILON
+        self.rounding = step_rounding(widest)
         self.noise = 0.0
         """The relative error that has been seen in a step, beyond rounding."""
         self.fixed: Bools = graph.is_leaf
@@ -120,11 +120,7 @@ class ChainStep:
             passed[block.parents] = np.abs(block.at_children(before)).max(axis=1)
         extra = float(((np.abs(after) - self.discount * passed) / taken.largest).max())
         self.noise = max(self.noise, extra)
-        if self.noise > STEP_NOISE:
-            raise MeasureError(
-                f"The steps of {self.measure!r} do not contract, so no fixed point can be vouched "
-                "for. Is it monotone and cash-invariant? pr.check_axioms tests that."
-            )
+        check_noise(self.noise, repr(self.measure))
 
     def fix_quiet_states(self) -> None:
         """Find the states from which nothing more happens, such as an absorbing one without a
@@ -144,6 +140,19 @@ class ChainStep:
             live = graph.cond_prob > 0
             self.fixed = ~reaching(graph.edge_parent[live], graph.edge_child[live], ~quiet)
             self.discount = np.where(self.fixed, 0.0, self.discount)
+
+
+def step_rounding(children: int) -> float:
+    return STEP_ROUNDING + children * EPSILON
+
+
+def check_noise(noise: float, measure: str) -> None:
+    """Refuse a step that has been seen to be off by more than a solver would be."""
+    if noise > STEP_NOISE:
+        raise MeasureError(
+            f"The steps of {measure} do not contract, so no fixed point can be vouched for. "
+            "Is it monotone and cash-invariant? pr.check_axioms tests that."
+        )
 
 
 def sweep(

@@ -11,7 +11,7 @@ from polrisk.engine.chain_step import ChainStep, Taken
 from polrisk.engine.divergence import Watch
 from polrisk.errors import MeasureError
 from polrisk.index.graph import Graph
-from polrisk.numerics.sparse_systems import Pattern, Solve
+from polrisk.numerics.sparse_systems import Equations, Pattern
 from polrisk.util.arrays import Floats
 
 DOUBTS = 30
@@ -38,25 +38,25 @@ class Linearised:
 
     def __init__(self, step: ChainStep) -> None:
         self._step = step
-        self._solve: Solve | None = None
+        self._equations: Equations | None = None
         self.is_known = False
         """Whether the last slopes were more than a guess."""
 
     def total(self, flow: Floats, at: Floats, accuracy: float) -> Floats | None:
         """None if the solver fails."""
         step = self._step
-        if self._solve is None or not step.is_linear:
+        if self._equations is None or not step.is_linear:
             q, self.is_known = step.slopes(at)
-            self._solve = solver_under(step.chain.graph, q, step.discount)
-        total = np.where(step.fixed, 0.0, self._solve(flow, accuracy))
+            self._equations = equations_under(step.chain.graph, q, step.discount)
+        total = np.where(step.fixed, 0.0, self._equations.solve(flow, accuracy))
         return total if np.isfinite(total).all() else None
 
 
-def solver_under(graph: Graph, q: Floats, discount: Floats) -> Solve:
+def equations_under(graph: Graph, q: Floats, discount: Floats) -> Equations:
     if graph not in _patterns:
         _patterns[graph] = Pattern(graph.edge_parent, graph.edge_child, graph.size)
     leaky = discount * (1 - LEAK) if discount.max() >= 1 else discount
-    return _patterns[graph].solver(q, leaky)
+    return _patterns[graph].equations(q, leaky)
 
 
 def is_endless(step: ChainStep, total: Floats | None, flow: Floats) -> bool:

@@ -10,9 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from polrisk.engine.backward import Recursion, nested_risk
-from polrisk.engine.chain_step import MAX_SWEEPS as MAX_SWEEPS
-from polrisk.engine.chain_step import STEP_NOISE as STEP_NOISE
-from polrisk.engine.chain_step import STEP_ROUNDING as STEP_ROUNDING
 from polrisk.engine.chain_step import ChainStep, state_losses, sweep
 from polrisk.engine.edge_flows import edge_losses
 from polrisk.engine.position import DISCOUNT, Position

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from polrisk.measures.base.nested import Nested
-from polrisk.numerics.tolerances import EPSILON, TINY
+from polrisk.numerics.tolerances import EPSILON
 from polrisk.util.arrays import Floats
 
 FEW_CHILDREN = 32
@@ -17,7 +17,7 @@ def rough_slopes(
 ) -> tuple[Floats, bool]:
     """The slopes, and whether they are more than a guess."""
     if loss.shape[1] <= FEW_CHILDREN:
-        return _differenced(measure, own, loss, prob, risk), True
+        return differenced(measure, own, loss, prob), True
     # A quantile follows the child that it equals.
     followed = prob * (loss == risk[:, None])
     follows = followed.any(axis=1, keepdims=True)
@@ -25,21 +25,22 @@ def rough_slopes(
     return slopes / slopes.sum(axis=1, keepdims=True), bool(follows.all())
 
 
-def _differenced(
-    measure: Nested, own: Floats | None, loss: Floats, prob: Floats, risk: Floats
-) -> Floats:
-    """By how much each child's loss raises `risk`. Where no child alone does, they share."""
-    size = np.abs(loss).max(axis=1) + np.abs(risk)
-    nudge = 1e-6 * np.ptp(loss, axis=1) + 1e5 * EPSILON * size + TINY / EPSILON
-    slopes = np.empty(loss.shape)
-    for child in range(loss.shape[1]):
-        moved = loss.copy(order="K")
-        moved[:, child] += nudge
-        slopes[:, child] = np.maximum(measure._step(own, moved, prob) - risk, 0)
-    slopes = np.where(slopes.max(axis=1, keepdims=True) > 1e-3 * nudge[:, None], slopes, prob)
+def differenced(measure: Nested, own: Floats | None, loss: Floats, prob: Floats) -> Floats:
+    """Raising one child's loss after another gives slopes with the right sum, even at a kink.
+    Going from the worst down keeps their order, so a quantile's are exact."""
+    moved = loss - (0 if measure._reads_path else loss.max(axis=1, keepdims=True))
+    before = np.array(measure._step(own, moved, prob))
+    rise = 1e-6 * np.ptp(loss, axis=1) + 1e5 * EPSILON * (np.abs(moved).max(axis=1) + abs(before))
+    rise[rise == 0] = 1e-6
+    slopes, rows = np.empty_like(loss), np.arange(len(loss))
+    for child in np.argsort(-loss, axis=1).T:
+        moved[rows, child] += rise
+        after = np.array(measure._step(own, moved, prob))
+        slopes[rows, child], before = np.maximum(after - before, 0), after
+    total = slopes.sum(axis=1, keepdims=True)
     # A discount near 1 magnifies any error in the sum, which cash invariance gives exactly.
-    slopes /= slopes.sum(axis=1, keepdims=True)
+    slopes = np.divide(slopes, total, out=prob.copy(), where=total > 0)
     if measure._reads_path:
-        mass = (measure._step(own, loss + nudge[:, None], prob) - risk) / nudge
-        slopes *= np.where(mass > 1 - 1e-4, 1, mass.clip(0))[:, None]
+        mass = total / rise[:, None]
+        slopes *= np.where(mass > 1 - 1e-4, 1, mass)
     return slopes
