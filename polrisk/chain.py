@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from polrisk.engine.markov import check_stages, checked_horizon, horizon_of
+from polrisk.engine.markov import checked_horizon
 from polrisk.errors import counted
 from polrisk.index.chain import index_chain
 from polrisk.index.chain_stages import index_staged_chain
@@ -25,26 +25,20 @@ from polrisk.index.transition_matrix import (
     staged_frames,
 )
 from polrisk.lattice import Lattice
-from polrisk.measures.base.measure import Measure
-from polrisk.measures.base.nested import require_nested
-from polrisk.measures.base.parameters import Parameter
-from polrisk.measures.expectation import Expectation
 from polrisk.methods.chain_duality import ChainDualityMethods
-from polrisk.methods.chain_results import Jobs, staged_result, stationary_result
+from polrisk.methods.chain_risk import ChainRiskMethods
 from polrisk.methods.display import ChainDisplay
 from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
-from polrisk.methods.risk import risk_columns
 from polrisk.reshape.chain_start import start_of
 from polrisk.reshape.unroll_chain import ReachableStates, lattice_tables
 from polrisk.reshape.unroll_lattice import ORIGIN, check_distinct, tree_table
 from polrisk.tree import Tree
-from polrisk.util.arrays import Column
 from polrisk.util.columns import check_columns
 from polrisk.util.frames import with_columns
 from polrisk.util.limits import check_nodes
 
 
-class MarkovChain(ChainDualityMethods, ChainDisplay):
+class MarkovChain(ChainRiskMethods, ChainDualityMethods, ChainDisplay):
     """States that recur, and the probabilities of moving between them.
 
     `transitions` is a table of edges as for a `Lattice`, from `parent` to `node`, or a matrix with
@@ -143,54 +137,6 @@ class MarkovChain(ChainDualityMethods, ChainDisplay):
         edges, states = (renamed_frame(frame, names) for frame in (self.transitions, self.states))
         return chain._with_tables(edges, states, same_index=True)
 
-    def risk(
-        self,
-        value: Column | Sequence[Column],
-        measure: Measure | Mapping[str, Measure],
-        *,
-        horizon: int | None = None,
-        loss: bool = False,
-        flows: bool = False,
-        discount: Parameter = 1,
-        max_nodes: int | None = None,
-    ) -> pl.LazyFrame:
-        """The states at each `stage` from 0 to `horizon`, with their `risk`.
-
-        With `horizon=None`, each state has one row: the `risk` of an infinite horizon, which is
-        within `error_bound` of the true one. Discounts or absorption must keep it finite.
-        Transitions by stage run to their end instead. Several values or measures give columns as
-        for `Tree.risk`, each with a `<column>_error_bound`.
-        """
-        jobs = {}
-        for name, (column, one) in risk_columns(value, measure).items():
-            self._check_measure(one)
-            nested = require_nested(one, "A Markov chain")
-            jobs[name] = (self._position(column, loss, flows, discount), nested)
-        return self._result(jobs, None, horizon, max_nodes)
-
-    def expectation(
-        self,
-        value: Column | Sequence[Column],
-        under: Column | None = None,
-        *,
-        horizon: int | None = None,
-        loss: bool = False,
-        flows: bool = False,
-        discount: Parameter = 1,
-        max_nodes: int | None = None,
-    ) -> pl.LazyFrame:
-        """Like `risk`, with the `expectation` in the column's own sign, whatever `loss` says.
-
-        `under` names another model's probabilities among the transitions.
-        """
-        self._check_models(under)
-        mean = Expectation()
-        jobs = {
-            name: (self._position(column, True, flows, discount), mean)
-            for name, (column, _) in risk_columns(value, {"expectation": mean}).items()
-        }
-        return self._result(jobs, under, horizon, max_nodes)
-
     def to_lattice(
         self, horizon: int, *, start: Any = None, max_nodes: int | None = None
     ) -> Lattice:
@@ -223,11 +169,7 @@ class MarkovChain(ChainDualityMethods, ChainDisplay):
             shape = dataclasses.replace(shape, prob="prob")
         tables = lattice_tables(self._indexed, shape, reach)
         lattice = Lattice(*tables, prob=shape.prob, by=shape.by, normalize=shape.normalize)
-        lattice._indexed = dataclasses.replace(
-            lattice._indexed,
-            implied_roots=np.arange(roots),
-            planned_steps=reach.horizon + (roots > 0),
-        )
+        lattice._indexed = dataclasses.replace(lattice._indexed, implied_roots=np.arange(roots))
         return lattice
 
     def _with_tables(self, edges: pl.DataFrame, states: pl.DataFrame, same_index: bool) -> Self:
@@ -238,15 +180,3 @@ class MarkovChain(ChainDualityMethods, ChainDisplay):
         tables = Table(states, shape.keys), EdgeTable(edges, edge_keys(shape, self._stage))
         chain._indexed = dataclasses.replace(self._indexed, nodes=tables[0], edges=tables[1])
         return chain
-
-    def _result(
-        self,
-        jobs: Jobs,
-        under: Column | None,
-        horizon: int | None,
-        max_nodes: int | None,
-    ) -> pl.LazyFrame:
-        if (horizon := horizon_of(self._indexed, horizon)) is None:
-            return stationary_result(self._indexed, jobs, under)
-        steps = check_stages(self._indexed, horizon, max_nodes)
-        return staged_result(self._indexed, jobs, under, steps)

@@ -51,11 +51,6 @@ def fitted(
     half_life: float | None,
 ) -> PriceModel:
     """`series` has the prices or their logarithms, with NaN where they are missing."""
-    if not isinstance(mean_reversion, bool | np.bool_):
-        raise TreeError(
-            f"mean_reversion must be True or False, not {mean_reversion!r}. To set its speed, "
-            "give half_life= in steps."
-        )
     if half_life is not None and finite(half_life, "half_life") <= 0:
         raise TreeError(f"half_life must be a positive number of steps, not {half_life!r}.")
     known, count = ~np.isnan(series), seasons.number
