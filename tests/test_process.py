@@ -217,3 +217,51 @@ def test_no_column_is_overwritten():
     process = pr.DecisionProcess(FOREST, {"risk": [1, 2, 3]})
     with pytest.raises(pr.TreeError, match="overwrite your column 'risk'"):
         process.solve("risk", MEAN, horizon=1)
+
+
+@pytest.mark.parametrize("measure", [MEAN, AVAR, pr.VaR(tail=0.3), pr.Entropic(aversion=0.1)])
+@pytest.mark.parametrize("last_row", [True, False])
+def test_one_action_makes_a_chain(measure, last_row):
+    rng = np.random.default_rng(0)
+    matrix = rng.dirichlet(np.ones(4), 4) * (1 - np.eye(4))
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    states = {"node": range(4), "x": rng.normal(size=4), "beta": [1, 0.8, 0.9, 0.7]}
+    chain = pr.MarkovChain(matrix if last_row else matrix[:3], states)
+    chain = chain.with_edge_columns(r=pl.Series(rng.normal(size=len(chain.transitions))))
+    process = pr.DecisionProcess(chain.transitions.with_columns(action=0), states)
+    for value in ("x", "r"):
+        for terms in ({"horizon": 3}, {"discount": 0.99}, {"discount": "beta"}):
+            theirs = chain.risk(value, measure, flows=True, **terms).collect()["risk"]
+            ours = process.solve(value, measure, **terms).collect()["risk"]
+            np.testing.assert_allclose(ours, theirs, atol=1e-8)
+
+
+def test_a_discount_once_in_a_cycle():
+    edges = {"parent": ["s", "w"], "node": ["w", "s"], "action": [0, 0], "prob": [1, 1]}
+    process = pr.DecisionProcess(edges, {"node": ["s", "w"], "cost": [1, 3], "beta": [1, 0.9]})
+    best = process.solve("cost", AVAR, loss=True, discount="beta").collect()
+    assert best["risk"].to_list() == pytest.approx([40, 39])
+
+
+def test_transposed_matrices_are_refused_even_within_rounding():
+    nearly = np.array([[0.9, 0.1001], [0.1, 0.8999]])
+    for given in (FOREST.transpose(2, 1, 0), [sparse.csr_array(nearly)] * 2):
+        with pytest.raises(pr.TreeError, match="transpose it"):
+            pr.DecisionProcess(given)
+
+
+@pytest.mark.parametrize("on_transitions", [False, True])
+def test_a_policy_that_changes_in_few_states_of_many(on_transitions):
+    """Against backward induction on dense arrays, with a ragged number of outcomes."""
+    rng, size = np.random.default_rng(1), 60
+    prob = rng.random((size, 3, size)) * (rng.random((size, 3, size)) < 0.995)
+    prob /= prob.sum(axis=2, keepdims=True)
+    cost = rng.normal(size=prob.shape if on_transitions else (size, 3))
+    terms = {"loss": True, "discount": 0.9, "final": 9 * rng.normal(size=size)}
+    best = pr.DecisionProcess(prob).solve(cost, AVAR, horizon=6, **terms).collect()
+    risk = terms["final"]
+    for _ in range(6):
+        loss = cost.reshape(size, 3, -1) + 0.9 * risk
+        excess = np.maximum(loss[:, :, None, :] - loss[..., None], 0)
+        risk = (loss + (excess * prob[:, :, None, :]).sum(axis=3) / 0.4).min(axis=(1, 2))
+    np.testing.assert_allclose(best["risk"][:size], risk, atol=1e-12)

@@ -9,9 +9,12 @@ import numpy as np
 from polrisk.decisions.choice_risks import ChoiceRisks, Part
 from polrisk.numerics.ties import TIE
 from polrisk.util.arrays import Floats, Ints
+from polrisk.util.blocks import BLOCK_CELLS
 
 CONTENDS = 1e-7
 """A tangent this near the best risk, relative to the amounts, may only seem to be above it."""
+
+SMALL = BLOCK_CELLS // 4
 
 
 class Bellman(ChoiceRisks):
@@ -22,7 +25,7 @@ class Bellman(ChoiceRisks):
     """
 
     _policy: Ints | None = None
-    _kept: tuple[Ints, list[Part]] | None = None
+    _kept: list[Part] | None = None
 
     @property
     def screens(self) -> bool:
@@ -90,9 +93,22 @@ class Bellman(ChoiceRisks):
         self.fill(risk, self.parts(np.flatnonzero(contends)), later, tangents=True)
 
     def _policy_parts(self, policy: Ints) -> list[Part]:
-        if self._kept is None or not np.array_equal(self._kept[0], policy):
-            self._kept = policy, self.parts(policy)
-        return self._kept[1]
+        """Few choices change from one policy to the next, so the last one's parts are reused."""
+        if self._kept is None:
+            self._kept = self.parts(policy)
+        kept, stale = [], []
+        for part in self._kept:
+            wanted = policy[self.process.decider[part.choices]]
+            if self.exchange(part, wanted):
+                kept.append(part)
+            else:
+                stale.append(wanted)
+        if stale:
+            # Small parts are made again too, or they would multiply.
+            stale += [part.choices for part in kept if part.block.prob.size < SMALL]
+            kept = [part for part in kept if part.block.prob.size >= SMALL]
+            self._kept = kept + self.parts(np.concatenate(stale))
+        return self._kept
 
     def _least(self, risk: Floats) -> Ints:
         first = self.process.first_choice

@@ -76,6 +76,21 @@ class ChoiceRisks:
             parts.append(Part(block, rows, measure, paid))
         return parts
 
+    def exchange(self, part: Part, choices: Ints) -> bool:
+        """Make `part` that of as many other `choices`, in place, unless a new one is better."""
+        outcomes, block, cost = self.process.outcomes, part.block, self.costs.by_outcome
+        if not len(rows := np.flatnonzero(choices != part.choices)):
+            return True
+        new, width = choices[rows], block.prob.shape[1]
+        if self._varies or 3 * len(rows) > len(choices) or (outcomes.width[new] != width).any():
+            return False
+        part.choices[rows], block.parent_rows()[rows] = new, new + self._offset
+        block.child_rows()[rows] = outcomes.read(outcomes.child, new, width, np.intp)
+        block.prob[rows] = outcomes.read(outcomes.prob, new, width)
+        if part.cost is not None and cost is not None:
+            part.cost[rows] = outcomes.read(cost, new, width)
+        return True
+
     @cached_property
     def all_parts(self) -> list[Part]:
         return self.parts(np.flatnonzero(self.costs.by_choice < np.inf))

@@ -71,6 +71,9 @@ def _runs_away(bellman: Bellman, risk: Floats, sign: int) -> Bools:
     those of all other states. This finds most infinite answers early, but need not find all."""
     deciding, own = bellman.process.deciding, sign * risk[bellman.process.deciding]
     inside = own > max(float(own.max()) / 2, FIRST_LEAK * float(np.abs(risk).max()))
+    # A discount would pull a state back at last, however it moves now.
+    discounts = np.broadcast_to(bellman.discount, len(bellman.process.decider))
+    inside &= np.minimum.reduceat(discounts, bellman.process.first_choice) == 1
     for _ in range(PEELS):
         if not inside.any():
             break
@@ -128,9 +131,9 @@ def _absorbing(bellman: Bellman, final: Floats) -> Bools:
 
 def _no_answer(bellman: Bellman, states: Bools, fault: str) -> MeasureError:
     rows = bellman.process.deciding[states]
-    rule = f"With no discount and no horizon, the risk under {bellman.measure._name} {fault}"
+    rule = f"With no horizon, the risk under {bellman.measure._name} {fault}"
     remedy = (
         "The process can go on paying for ever there, or the measure's worst case keeps it from "
-        "ending. Give a discount below 1, or a horizon."
+        "ending. Give a discount below 1 on every cycle, or a horizon."
     )
     return MeasureError(broken_rule(rule, len(rows), bellman.process.labels(rows), remedy, "state"))

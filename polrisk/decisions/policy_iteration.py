@@ -14,8 +14,12 @@ from polrisk.numerics.sparse_systems import Equations
 from polrisk.util import progress
 from polrisk.util.arrays import Floats, Ints
 
-LOOK_AHEAD = 7
-"""Steps along stale worst-case models. With more, policies learn to exploit them."""
+LOOK_AHEAD, STRIDE = 20, 0.6
+"""Steps along stale worst-case models, and the share of each that is taken. With more, policies
+learn to exploit those models. Whole steps would swing along the models' short cycles."""
+
+PLAIN_STEPS = 21
+"""A rough step's steps, for a measure without worst-case models."""
 
 ROUGH_ROUNDS = 100
 """Rounds of rough steps, after which each policy is evaluated in full."""
@@ -79,7 +83,7 @@ class PolicyIteration:
                 risk = self._rough_step(policy, risk, gap, spreads, enough)
             elif len(spreads) <= rough and spreads[-1] > spreads[0] / 1000:
                 # Slopes by differences are dear, and hold only near the end.
-                for _ in range(3 * LOOK_AHEAD):
+                for _ in range(PLAIN_STEPS):
                     risk = self._moved(risk, self._gap(bellman.risks(policy, risk), risk))
             else:
                 risk, left = self._evaluate(policy, risk, scale)
@@ -94,9 +98,10 @@ class PolicyIteration:
             wanted = max(min(0.05, share / 3) * min(spreads[-1], size), enough / 10)
             return self._newton(policy, risk, gap, wanted / size)
         # Further out, worst-case models hold only for a short way, and Newton would overshoot.
-        slopes, move = self._bellman.slopes(policy, self._keep), gap
-        for _ in range(LOOK_AHEAD):
-            move = slopes @ move + gap
+        slopes, move = self._bellman.slopes(policy, STRIDE * self._keep), gap
+        # A spread that has grown shows that the last step went too far.
+        for _ in range(max(2, round(LOOK_AHEAD * min(spreads) / spreads[-1]))):
+            move = slopes @ move + STRIDE * gap + (1 - STRIDE) * move
         return self._moved(risk, move)
 
     def _evaluate(self, policy: Ints, risk: Floats, scale: float) -> tuple[Floats, float]:
@@ -175,6 +180,7 @@ class PolicyIteration:
 
 
 def _circles(spreads: list[float]) -> bool:
-    """Whether rough steps came near the end, and have got no nearer for some rounds."""
+    """Whether rough steps have got no nearer the end for some rounds: fewer once they were near."""
     least = min(spreads)
-    return least < NEAR * spreads[0] and min(spreads[:-8], default=math.inf) < 1.25 * least
+    rounds = 8 if least < NEAR * spreads[0] else 24
+    return min(spreads[:-rounds], default=math.inf) < 1.25 * least

@@ -14,6 +14,7 @@ from polrisk.index.problems import Problems
 from polrisk.index.process import IndexedProcess, Transitions, index_process
 from polrisk.index.shape import Shape
 from polrisk.index.table import Table
+from polrisk.index.transition_matrix import check_orientation
 from polrisk.util.arrays import Floats, Ints
 from polrisk.util.columns import as_stated
 from polrisk.util.limits import check_nodes
@@ -92,13 +93,14 @@ def index_entries(
             f"actions must give the array's {entries.actions:,} actions a name each, all different."
         )
     columns = {
-        shape.parent: ids.gather(entries.parent),
-        action: names.gather(entries.action),
-        shape.node: ids.gather(entries.child),
+        shape.parent: _named(ids, entries.parent),
+        action: _named(names, entries.action),
+        shape.node: _named(ids, entries.child),
         shape.prob: entries.prob,
     }
     edges = Transitions(pl.DataFrame(columns), [action, shape.parent, shape.node])
     links = Links(entries.parent, entries.child, entries.prob)
+    check_orientation(entries.parent, entries.child, entries.prob, shape.normalize, entries.action)
     return index_process(edges, table, shape, links, names, entries.action)
 
 
@@ -111,6 +113,12 @@ def as_array(values: Any, what: str) -> Any:
     except (TypeError, ValueError):
         pass
     raise TreeError(f"{what} must hold numbers, in rows of equal length.")
+
+
+def _named(names: pl.Series, places: Ints) -> pl.Series:
+    """Where names are only places, a copy is spared."""
+    counts = names.dtype == pl.Int64 and np.array_equal(names.to_numpy(), np.arange(len(names)))
+    return pl.Series(places, dtype=pl.Int64) if counts else names.gather(places)
 
 
 def _is_sparse(matrix: Any) -> bool:

@@ -46,7 +46,7 @@ def chain_frames(transitions: Any, states: Any, shape: Shape) -> tuple[Frame, Fr
         raise not_square((len(matrix.rows), matrix.size))
     states, rows = _named_states(states, matrix, shape.node)
     ids = states[shape.node].gather(rows)
-    _check_orientation(matrix, shape.normalize)
+    check_orientation(matrix.parent, matrix.child, matrix.value, shape.normalize)
     _check_entries(matrix, ids, shape.prob)
     ends = {shape.parent: ids.gather(matrix.parent), shape.node: ids.gather(matrix.child)}
     return pl.DataFrame(ends | {shape.prob: pl.Series(matrix.value)}), states
@@ -138,17 +138,24 @@ def _named_states(states: pl.DataFrame, matrix: Matrix, node: str) -> tuple[pl.D
     return states, np.arange(size)
 
 
-def _check_orientation(matrix: Matrix, normalize: bool) -> None:
-    """Scaling the rows of a transposed matrix would give another chain, however small the gap."""
+def check_orientation(
+    row: Ints, column: Ints, prob: Floats, normalize: bool, action: Ints | None = None
+) -> None:
+    """Scaling the rows of a transposed matrix would give another chain, however small the gap.
+
+    With `action`, the entries are those of a matrix for each.
+    """
 
     def miss(lines: Ints) -> float:
-        sums = np.bincount(lines, matrix.value)
+        if action is not None:
+            lines = lines * (action.max(initial=0) + 1) + action
+        sums = np.bincount(lines, prob)
         sums = sums[sums != 0]
         return min(float(np.abs(sums / whole - 1).max(initial=0)) for whole in (1, 100))
 
-    if not np.isfinite(matrix.value).all() or (rows := miss(matrix.parent)) <= SILENT:
+    if not np.isfinite(prob).all() or (rows := miss(row)) <= SILENT:
         return
-    columns = miss(matrix.child)
+    columns = miss(column)
     if columns > ROUNDED or (rows <= ROUNDED and columns > max(SILENT, rows / 10)):
         return
     finding = (
