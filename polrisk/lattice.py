@@ -28,7 +28,7 @@ from polrisk.methods.editing import renamed_frame, renamed_shape, unchanged
 from polrisk.methods.optimize import OptimizeMethods
 from polrisk.methods.risk import RiskMethods
 from polrisk.methods.storage import StorageMethods
-from polrisk.reshape.unroll_lattice import as_unrolled, tree_table
+from polrisk.reshape.unroll_lattice import tree_table
 from polrisk.tree import Tree
 from polrisk.util.arrays import Column, Floats, to_series
 from polrisk.util.columns import Engine, check_columns
@@ -175,16 +175,15 @@ class Lattice(
         return self._unrolled(tree_table(self._indexed, self._shape))
 
     def _unrolled(self, paths: pl.DataFrame) -> Tree:
-        tree = Tree._from_frame(paths, self._shape)
-        tree._indexed = as_unrolled(tree._indexed, self._indexed)
-        return tree
+        implied = np.isin(self._indexed.graph.roots, self._indexed.implied_roots)
+        return Tree._from_frame(paths, self._shape)._implying(np.flatnonzero(implied))
 
     def _with_tables(
         self, edges: pl.DataFrame, nodes: pl.DataFrame, shape: Shape, same_index: bool
     ) -> Self:
         if not same_index:
             lattice = type(self)(edges, nodes, **dataclasses.asdict(shape))
-            indexed = lattice._indexed.unrolled_like(self._indexed)
+            indexed = lattice._indexed
             implied = np.intersect1d(self._indexed.implied_roots, indexed.graph.roots)
             lattice._indexed = dataclasses.replace(indexed, implied_roots=implied)
             return lattice

@@ -10,6 +10,7 @@ import polars as pl
 
 from polrisk.decisions.costs import read_costs
 from polrisk.decisions.finite_horizon import backward_induction, check_horizon, steady_step
+from polrisk.engine.edge_flows import warn_of_two_columns
 from polrisk.engine.lazy_result import deferred
 from polrisk.engine.markov import checked_horizon
 from polrisk.engine.position import Position
@@ -134,6 +135,7 @@ class DecisionProcess(Scenarios):
         terms.warn_of_a_rate()
         if isinstance(value, str | pl.Expr):
             check_columns([value], {**process.edges.schema, **process.states.schema})
+            warn_of_two_columns(value, process.states, process.edges, "edges")
         if horizon is not None:
             check_horizon(process, horizon := checked_horizon(horizon), max_nodes)
         # Read now, since the user's arrays may have changed by the time the query runs.

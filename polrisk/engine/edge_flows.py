@@ -8,10 +8,15 @@ import numpy as np
 import polars as pl
 
 from polrisk.engine.position import Position
-from polrisk.errors import ColumnError, TreeError, broken_rule
+from polrisk.errors import ColumnError, TreeError, broken_rule, warn
+from polrisk.index.chain import IndexedChain
+from polrisk.index.chain_stages import Stages
 from polrisk.index.indexed import Indexed
-from polrisk.util.arrays import Column, Floats, Ints, name_of
+from polrisk.index.table import Table
+from polrisk.util.arrays import Floats, Ints, name_of
 from polrisk.util.columns import as_numbers, check_columns, names_read
+
+AT_THE_NODE = "divide it by that step's discount, and give the root 0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +33,9 @@ class EdgeFlows(Position):
     def losses(self, indexed: Indexed, rows: Ints | None = None) -> Floats:
         unroll = "" if indexed.graph.is_tree else "unroll the model with to_tree(), and "
         raise TreeError(
-            f"The value {self.name!r} is paid on transitions, which only risk, expectation, dual "
-            "and contributions take, under a nested measure. For anything else, "
-            f"{unroll}make it a flow at the node that the transition leads to: divide it by "
-            "that step's discount, and give the root 0."
+            f"The value {self.name!r} is paid on transitions, which only risk, expectation, "
+            "margin, dual and contributions take, under a nested measure. For anything else, "
+            f"{unroll}make it a flow at the node that the transition leads to: {AT_THE_NODE}."
         )
 
 
@@ -50,7 +54,7 @@ def edge_losses(indexed: Indexed, position: Position) -> Floats | None:
     values = as_numbers(indexed.edges.evaluate(position.value), position.value)
     losses = 0.0 + values if position.loss else 0.0 - values
     if not np.isfinite(losses).all():
-        losses[np.isnan(losses) & np.isin(indexed.edge_parent, indexed.implied_roots)] = 0
+        losses[np.isnan(losses) & np.isin(indexed.edge_parent, _before_the_start(indexed))] = 0
         if len(rows := np.flatnonzero(~np.isfinite(losses) & indexed.needed("edge", None))):
             rule = f"The value {position.name!r} is null, NaN or infinite on a possible transition"
             remedy = "Fill those rows, with 0 if that is what they mean."
@@ -59,9 +63,18 @@ def edge_losses(indexed: Indexed, position: Position) -> Floats | None:
     return losses
 
 
-def is_on_edges(indexed: Indexed, value: Column, flows: bool) -> bool:
-    """Whether `value` is paid on the edges. Raises if it can be read on neither table."""
-    nodes, edges = indexed.nodes, indexed.edges
+def _before_the_start(indexed: Indexed) -> Ints:
+    """The roots whose step pays nothing, as it only settles a chain's uncertain first state."""
+    roots = indexed.graph.roots
+    is_chain = isinstance(indexed, IndexedChain | Stages)
+    if is_chain or not indexed.nodes.schema.get("stage", pl.Null()).is_integer():
+        return indexed.implied_roots
+    return roots[indexed.column("stage").gather(roots).eq_missing(-1).to_numpy()]
+
+
+def is_on_edges(indexed: Indexed, position: Position) -> bool:
+    """Whether the value is paid on the edges. Raises if it can be read on neither table."""
+    nodes, edges, value, flows = indexed.nodes, indexed.edges, position.value, position.flows
     names = set(names_read(value)) if isinstance(value, str | pl.Expr) else set()
     if names - set(nodes.schema) and not indexed.graph.is_tree:
         check_columns([value], {**nodes.schema, **edges.schema})
@@ -78,7 +91,34 @@ def is_on_edges(indexed: Indexed, value: Column, flows: bool) -> bool:
             )
         return True
     check_columns([value], nodes.schema)
-    if not (flows and names and names <= indexed.edge_columns):
-        return False
-    # A column that was given a value at the root has been made a flow at the nodes.
-    return nodes.evaluate(value).gather(indexed.graph.roots).is_null().all()
+    if flows and not indexed.graph.is_tree:
+        warn_of_two_columns(value, nodes, edges, "nodes")
+    return flows and bool(names & indexed.edge_columns) and _was_on_edges(indexed, position, names)
+
+
+def warn_of_two_columns(value: object, nodes: Table, edges: Table, read: str) -> None:
+    if isinstance(value, str) and value in set(nodes.schema) & set(edges.schema) - set(edges.keys):
+        warn(
+            f"The nodes and the edges both have a column {value!r}, and only that of the {read} "
+            "is paid. If you mean the other too, or instead, give the two different names."
+        )
+
+
+def _was_on_edges(tree: Indexed, position: Position, names: set[str]) -> bool:
+    """In an unrolled tree, what has been given a value at the root is a flow at the nodes."""
+    values, name = tree.column(position.value), min(names & tree.edge_columns)
+    if values.gather(tree.graph.roots).is_null().all():
+        if of_nodes := names - tree.edge_columns:
+            raise ColumnError(
+                f"The value reads {name!r}, which was on the edges, and {min(of_nodes)!r}. "
+                f"Make the first a flow at the node that is reached: {AT_THE_NODE}."
+            )
+        return True
+    below = pl.Series(tree.edge_parent >= 0)
+    if position.is_discounted and values.filter(below).equals(tree.column(name).filter(below)):
+        warn(
+            f"{name!r} was paid on transitions. With a value at the root it is a flow at the "
+            "nodes, which is discounted for one step more. Leave the root null to pay it on the "
+            "transitions, or give the flow at the nodes a name of its own."
+        )
+    return False

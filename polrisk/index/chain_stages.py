@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -54,6 +55,10 @@ class Stages(Indexed):
     @property
     def depth(self) -> Ints:
         return self.nodes.stage
+
+    @cached_property
+    def planned_steps(self) -> int | None:
+        return len(self.graph.stages)
 
 
 class ChangingChain(IndexedChain):
@@ -108,7 +113,7 @@ def _laid_out(
     ends = np.searchsorted(steps.families.parent, np.arange(horizon + 1) * size)
     stages = [steps.blocks(np.arange(ends[t], ends[t + 1])) for t in range(horizon)]
     graph = Graph(len(rows), edges.height, np.arange(len(rows)), stages, False, steps.conditional)
-    return Stages(Repeated(states, rows, stage), edges, graph, normalize, planned_steps=horizon)
+    return Stages(Repeated(states, rows, stage), edges, graph, normalize)
 
 
 def _stage_numbers(labels: pl.Series) -> Ints:

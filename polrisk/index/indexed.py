@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from polrisk.index import unrolled
 from polrisk.index.graph import Graph
 from polrisk.index.models import conditional_model
 from polrisk.index.table import Table
@@ -26,10 +28,16 @@ class Indexed:
     normalize: bool = False
     implied_roots: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     """Roots that had no row in the input. They have no cash flow."""
-    planned_steps: int | None = None
-    """The horizon of the chain that was written out here, whose paths may all end sooner."""
-    edge_columns: frozenset[str] = frozenset()
-    """In an unrolled tree, the columns that were on the edges."""
+
+    @cached_property
+    def planned_steps(self) -> int | None:
+        """The horizon of the chain that was written out here, if its paths all end sooner."""
+        return unrolled.planned_steps(self.nodes, self.graph.roots, len(self.graph.stages))
+
+    @cached_property
+    def edge_columns(self) -> frozenset[str]:
+        """In an unrolled tree, the columns that were on the edges."""
+        return unrolled.edge_columns(self.nodes) if self.graph.is_tree else frozenset()
 
     @property
     def depth(self) -> Ints:
@@ -48,11 +56,6 @@ class Indexed:
     @property
     def edge_parent(self) -> Ints:
         return self.graph.edge_parent
-
-    def unrolled_like(self, origin: Indexed, later: int = 0) -> Indexed:
-        """With what `origin` knows of the model it was unrolled from, `later` steps on."""
-        steps = None if origin.planned_steps is None else origin.planned_steps - later
-        return replace(self, planned_steps=steps, edge_columns=origin.edge_columns)
 
     def column(self, column: Column) -> pl.Series:
         return self.nodes.evaluate(column)

@@ -18,7 +18,7 @@ from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter, steps_listed
 from polrisk.measures.by_stage import ByStage
 from polrisk.util.arrays import Column
-from polrisk.util.columns import Engine, check_columns, check_engine
+from polrisk.util.columns import Engine, check_columns, check_engine, names_read
 from polrisk.util.frames import frozen
 
 
@@ -31,7 +31,7 @@ class Scenarios:
     def _position(self, value: Column, loss: bool, flows: bool, discount: Parameter) -> Position:
         """The options as one object. Misspelt columns are refused now, and bad values later."""
         position = Position(frozen(value), loss, flows, discount)
-        if is_on_edges(self._indexed, value, flows):
+        if is_on_edges(self._indexed, position):
             position = EdgeFlows(position.value, loss, flows, discount)
         self._check_parameters(position.columns[1:], "discount")
         position.warn_of_a_rate(self._indexed)
@@ -63,6 +63,17 @@ class Scenarios:
             check_columns(columns, {**self._indexed.nodes.schema, **self._indexed.edges.schema})
         except ColumnError as error:
             raise MeasureError(f"{owner}: {error}") from None
+
+    def _require_on_nodes(self, columns: Iterable[Column], method: str) -> None:
+        """For what `method` cannot read on the edges."""
+        indexed = self._indexed
+        for column in columns:
+            names = set(names_read(column)) if isinstance(column, str | pl.Expr) else set()
+            if on_edges := names & set(indexed.edges.schema) - set(indexed.nodes.schema):
+                raise ColumnError(
+                    f"Column {min(on_edges)!r} is on the transitions, and {method} reads the nodes."
+                )
+            check_columns([column], indexed.nodes.schema)
 
     def _check_models(self, *models: Column | None) -> None:
         check_columns((model for model in models if model is not None), self._indexed.edges.schema)

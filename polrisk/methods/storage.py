@@ -11,7 +11,6 @@ from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios
 from polrisk.util.arrays import Column, Floats, to_series
-from polrisk.util.columns import check_columns
 from polrisk.util.limits import check_nodes
 
 ADDED = dict.fromkeys(["level", "change", "risk"], pl.Float64)
@@ -54,13 +53,13 @@ class StorageMethods(Scenarios):
         from polrisk.decisions.finite_horizon import check_work
         from polrisk.decisions.storage import Store, best_use
 
-        indexed, position = self._indexed, self._position(price, True, False, discount)
         self._check_measure(measure)
         generator = require_generator(measure, "storage")
         terms = {"inject": inject, "withdraw": withdraw, "cost": cost}
         store = Store(capacity, unit, terms | {"efficiency": efficiency, "final": final})
         columns = [term for term in store.terms.values() if isinstance(term, str | pl.Expr)]
-        check_columns(columns, indexed.nodes.schema)
+        self._require_on_nodes([price, *columns], "storage")
+        indexed, position = self._indexed, self._position(price, True, False, discount)
         check_new_names(indexed.nodes, ADDED)
         size, levels = indexed.graph.size, store.levels
         what = "With a larger unit a store has fewer levels. Its table of nodes by level"

@@ -8,6 +8,7 @@ import polars as pl
 from polrisk.index.chain_stages import edge_stage
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
+from polrisk.index.unrolled import STEPS_LEFT
 from polrisk.reshape.chain_start import Start, with_roots
 from polrisk.reshape.unroll_lattice import Outgoing, check_distinct, conditional_edges
 from polrisk.util.arrays import Ints
@@ -63,6 +64,20 @@ class ReachableStates:
             total += float(count.sum())
         return total
 
+    def ends_sooner(self) -> bool:
+        """Whether all paths from some root end before the horizon."""
+        if not len(self.at(self.horizon)):
+            return True
+        if self.start.roots == 1 or len(self.start.rows) == 1:
+            return False
+        graph, lasts = self.graph, np.ones(self.graph.size, dtype=np.bool_)
+        for stage in reversed(range(self.horizon)):
+            edges, _ = self.leaving(self.at(stage), stage)
+            going_on = graph.edge_parent[edges][lasts[graph.edge_child[edges]]]
+            lasts = np.bincount(going_on, minlength=graph.size) > 0
+        root = np.arange(len(self.start.rows)) if self.start.root is None else self.start.root
+        return not np.bincount(root, lasts[self.start.rows]).all()
+
     def _total(self, sizes: tuple[int, ...], stages: int) -> int:
         """The sum of `sizes` over the first `stages`."""
         if stages <= len(sizes):
@@ -98,9 +113,13 @@ def lattice_tables(
     stage = np.repeat(np.arange(len(stages)), list(map(len, stages)))
     ends = pl.DataFrame({"parent": np.concatenate(parents), "node": np.concatenate(children)})
     places = pl.DataFrame({"node": reach.start.roots + np.arange(len(stage)), "stage": stage})
-    return with_roots(
+    steps, nodes = with_roots(
         ends.hstack([column.gather(np.concatenate(taken)) for column in transitions]),
         places.hstack(states.rename({shape.node: "state"})[np.concatenate(stages)]),
         shape,
         reach.start,
     )
+    if reach.ends_sooner():
+        check_distinct([*nodes.columns, STEPS_LEFT])
+        nodes = nodes.with_columns((reach.horizon - pl.col("stage")).alias(STEPS_LEFT))
+    return steps, nodes

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -12,7 +11,8 @@ from polrisk.errors import TreeError
 from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
-from polrisk.util.arrays import Ints
+from polrisk.index.unrolled import FROM_EDGES, listed
+from polrisk.util.arrays import Ints, is_numeric
 
 ORIGIN = "lattice_node"
 """The column of an unrolled tree that says which node of the lattice each row copies."""
@@ -42,7 +42,9 @@ def tree_table(indexed: Indexed, shape: Shape) -> pl.DataFrame:
     graph, outgoing = indexed.graph, Outgoing(indexed.graph)
     nodes = indexed.nodes.frame
     edges = conditional_edges(indexed, shape).drop(indexed.edges.keys)
-    check_distinct([*nodes.columns, *edges.columns, shape.parent, ORIGIN])
+    amounts = [one.name for one in edges if is_numeric(one.dtype) and one.name != shape.prob]
+    note = {FROM_EDGES: pl.lit(listed(amounts))} if amounts else {}
+    check_distinct([*nodes.columns, *edges.columns, shape.parent, ORIGIN, *note])
     copied, taken, parents, first = [graph.roots], [], [], 0
     while len(copied[-1]):
         edge, owner = outgoing.of(copied[-1])
@@ -64,17 +66,7 @@ def tree_table(indexed: Indexed, shape: Shape) -> pl.DataFrame:
             *(column.fill_null(1.0) if column.name == shape.prob else column for column in steps),
             *nodes.rename({shape.node: ORIGIN})[np.concatenate(copied)],
         ]
-    )
-
-
-def as_unrolled(tree: Indexed, lattice: Indexed) -> Indexed:
-    """The index of `tree_table`, told what its columns do not say."""
-    return replace(
-        tree,
-        implied_roots=np.flatnonzero(np.isin(lattice.graph.roots, lattice.implied_roots)),
-        planned_steps=lattice.planned_steps,
-        edge_columns=frozenset(lattice.edges.schema) - frozenset(lattice.nodes.schema),
-    )
+    ).with_columns(**note)
 
 
 def conditional_edges(indexed: Indexed, shape: Shape) -> pl.DataFrame:

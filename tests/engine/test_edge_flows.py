@@ -117,8 +117,51 @@ def test_contributions_of_transitions_and_nodes_are_the_slopes_of_their_sum():
 def test_a_column_that_is_filled_at_the_root_is_a_flow_at_the_nodes():
     tree = pr.Lattice({"parent": [0], "node": [1], "prob": [1], "r": [8]}).to_tree()
     values = ["r", pl.col("r").fill_null(0).alias("filled")]
-    found = tree.risk(values, A, flows=True, discount=0.5).collect()
+    with pytest.warns(pr.PolriskWarning, match="discounted for one step more"):
+        found = tree.risk(values, A, flows=True, discount=0.5).collect()
     assert found["r_risk", "filled_risk"].row(0) == (-8, -4)
+
+
+MACHINE = pr.MarkovChain([[0.8, 0.2], [0.6, 0.4]], {"node": ["a", "b"], "x": [3, 5]})
+MACHINE = MACHINE.with_edge_columns(r=[[5, 5], [-3, 5]])
+
+
+def root_risk(model, value="r"):
+    return model.risk(value, A, flows=True, discount=0.9).collect()["risk"][0]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx", "json"])
+@pytest.mark.parametrize(("start", "risk"), [("a", -6.62), ({"a": 0.5, "b": 0.5}, -0.9 * 1.5)])
+def test_a_saved_tree_pays_them_on_its_transitions(tmp_path, suffix, start, risk):
+    """With one step left, the risks are −5 in a and 3 in b. With two, −6.62 and −1.5."""
+    pr.write_table(MACHINE.to_tree(2, start=start).frame, path := tmp_path / f"tree.{suffix}")
+    assert root_risk(pr.read_tree(path)) == pytest.approx(risk)
+
+
+def test_a_subtree_leaves_out_what_was_paid_on_the_way_into_it():
+    tree = MACHINE.to_tree(3, start="a")
+    assert root_risk(tree.subtree(1)) == pytest.approx(-6.62)
+    at_nodes = tree.with_columns(pl.col("r").fill_null(0)).subtree(1)
+    assert at_nodes.frame["r"][0] == 5
+
+
+def test_what_cannot_be_paid_on_transitions_says_so():
+    tree = MACHINE.to_tree(2, start="a")
+    with pytest.raises(pr.TreeError, match="first divide them by that step's discount"):
+        root_risk(tree.with_columns(twice=2 * pl.col("r")), "twice")
+    with pytest.raises(pr.PolriskError, match="'r', which was on the edges, and 'x'"):
+        root_risk(tree, pl.col("r") + pl.col("x"))
+    with pytest.raises(pr.PolriskError, match="'r' is on the transitions, and storage reads"):
+        MACHINE.to_lattice(2).storage("r", A, capacity=1, inject=1, withdraw=1, unit=1)
+
+
+def test_a_name_in_both_tables_draws_a_warning():
+    chain = MACHINE.with_columns(r=1)
+    process = pr.DecisionProcess(chain.transitions.with_columns(action=0), chain.states)
+    with pytest.warns(pr.PolriskWarning, match="only that of the nodes"):
+        assert root_risk(chain) == pytest.approx(-10)
+    with pytest.warns(pr.PolriskWarning, match="only that of the edges"):
+        process.solve("r", A, discount=0.9)
 
 
 @pytest.mark.parametrize(

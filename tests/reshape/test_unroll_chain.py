@@ -26,6 +26,23 @@ def test_the_horizon_stays_where_every_path_ends_sooner(form, start):
         assert model.risk("x", A, discount=discounts).collect()["risk"][0] == -6
 
 
+def test_the_horizon_is_saved(tmp_path):
+    path, average = tmp_path / "tree.csv", pr.TimeAverage(A)
+    pr.write_table(ENDS_EARLY.to_tree(3, start="a").frame, path)
+    assert pr.read_tree(path).risk("x", average).collect()["risk"][0] == -9
+    lattice = ENDS_EARLY.to_lattice(3, start="a")
+    assert pr.Lattice(lattice.edges, lattice.nodes).risk("x", average).collect()["risk"][0] == -9
+    with pytest.raises(pr.PolriskError, match="at least 1, at every root"):
+        lattice.with_columns(steps_to_horizon=0).risk("x", average).collect()
+
+
+def test_the_horizon_is_kept_where_only_one_start_ends_sooner():
+    edges = {"parent": ["a", "c"], "node": ["b", "c"], "prob": [1, 1]}
+    chain = pr.MarkovChain(edges, {"node": ["a", "b", "c"], "x": [0, 12, 1]})
+    assert chain.to_tree(3).risk("x", pr.TimeAverage(A)).collect()["risk"][0] == -9
+    assert "steps_to_horizon" not in chain.to_tree(3, start="c").frame
+
+
 def test_the_horizon_outlasts_changes():
     lattice, certain = ENDS_EARLY.to_lattice(3, start="a"), pl.col("prob") * 100
     for model in (
