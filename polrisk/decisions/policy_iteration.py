@@ -14,12 +14,8 @@ from polrisk.numerics.sparse_systems import Equations
 from polrisk.util import progress
 from polrisk.util.arrays import Floats, Ints
 
-LOOK_AHEAD, STRIDE = 20, 0.6
-"""Steps along stale worst-case models, and the share of each that is taken. With more, policies
-learn to exploit those models. Whole steps would swing along the models' short cycles."""
-
-PLAIN_STEPS = 21
-"""A rough step's steps, for a measure without worst-case models."""
+LOOK_AHEAD = 7
+"""Steps along stale worst-case models. With more, policies learn to exploit them."""
 
 ROUGH_ROUNDS = 100
 """Rounds of rough steps, after which each policy is evaluated in full."""
@@ -83,7 +79,7 @@ class PolicyIteration:
                 risk = self._rough_step(policy, risk, gap, spreads, enough)
             elif len(spreads) <= rough and spreads[-1] > spreads[0] / 1000:
                 # Slopes by differences are dear, and hold only near the end.
-                for _ in range(PLAIN_STEPS):
+                for _ in range(3 * LOOK_AHEAD):
                     risk = self._moved(risk, self._gap(bellman.risks(policy, risk), risk))
             else:
                 risk, left = self._evaluate(policy, risk, scale)
@@ -98,10 +94,9 @@ class PolicyIteration:
             wanted = max(min(0.05, share / 3) * min(spreads[-1], size), enough / 10)
             return self._newton(policy, risk, gap, wanted / size)
         # Further out, worst-case models hold only for a short way, and Newton would overshoot.
-        slopes, move = self._bellman.slopes(policy, STRIDE * self._keep), gap
-        # A spread that has grown shows that the last step went too far.
-        for _ in range(max(2, round(LOOK_AHEAD * min(spreads) / spreads[-1]))):
-            move = slopes @ move + STRIDE * gap + (1 - STRIDE) * move
+        slopes, move = self._bellman.slopes(policy, self._keep), gap
+        for _ in range(LOOK_AHEAD):
+            move = slopes @ move + gap
         return self._moved(risk, move)
 
     def _evaluate(self, policy: Ints, risk: Floats, scale: float) -> tuple[Floats, float]:

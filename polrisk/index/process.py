@@ -22,6 +22,7 @@ from polrisk.index.outcomes import Outcomes
 from polrisk.index.problems import Problems
 from polrisk.index.shape import Shape
 from polrisk.index.table import Table
+from polrisk.index.transition_matrix import check_orientation
 from polrisk.index.tree_blocks import Layout, group_siblings
 from polrisk.measures.base.parameters import Place
 from polrisk.util.arrays import Column, Floats, Ints, name_of
@@ -134,7 +135,13 @@ def index_table(edges: Table, states: Table, shape: Shape, action: str) -> Index
 
 
 def index_process(
-    edges: Table, states: Table, shape: Shape, links: Links, actions: pl.Series, rank: Ints
+    edges: Table,
+    states: Table,
+    shape: Shape,
+    links: Links,
+    actions: pl.Series,
+    rank: Ints,
+    from_matrices: bool = False,
 ) -> IndexedProcess:
     """`rank` is each edge's place in `actions`. Raises an error that lists the broken rules."""
     if not edges.height:
@@ -154,6 +161,8 @@ def index_process(
     stage, plain = steps.blocks(np.arange(len(keys))), steps.conditional
     roots = np.arange(states.height, nodes.height)
     graph = Graph(nodes.height, edges.height, roots, [stage], is_tree=False, all_live=plain)
+    if from_matrices and not plain and links.weights is not None:
+        check_orientation(links.parent, links.child, links.weights, shape.normalize, rank)
     judge_edges(Layout(graph, nodes.height, plain), links, edges, nodes, shape)
     process = IndexedProcess(nodes, edges, graph, shape.normalize)
     _ = process.outcomes  # so that a solve does not pay for it

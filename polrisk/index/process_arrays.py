@@ -14,7 +14,6 @@ from polrisk.index.problems import Problems
 from polrisk.index.process import IndexedProcess, Transitions, index_process
 from polrisk.index.shape import Shape
 from polrisk.index.table import Table
-from polrisk.index.transition_matrix import check_orientation
 from polrisk.util.arrays import Floats, Ints
 from polrisk.util.columns import as_stated
 from polrisk.util.limits import check_nodes
@@ -100,8 +99,7 @@ def index_entries(
     }
     edges = Transitions(pl.DataFrame(columns), [action, shape.parent, shape.node])
     links = Links(entries.parent, entries.child, entries.prob)
-    check_orientation(entries.parent, entries.child, entries.prob, shape.normalize, entries.action)
-    return index_process(edges, table, shape, links, names, entries.action)
+    return index_process(edges, table, shape, links, names, entries.action, from_matrices=True)
 
 
 def as_array(values: Any, what: str) -> Any:

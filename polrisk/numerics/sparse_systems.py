@@ -61,7 +61,8 @@ class Equations:
     @cached_property
     def _can_factorise(self) -> bool:
         size = self._matrix.shape[0]
-        row, column = _without_hubs(*self._matrix.nonzero(), size)
+        row, column = self._matrix.nonzero()
+        row, column = _without_hubs(row, column, size)
         place = np.argsort(reverse_cuthill_mckee(_graph(row, column, size)))
         return _cost(place[row], place[column], size) <= AFFORDABLE
 
