@@ -75,8 +75,10 @@ class ReachableStates:
             edges, _ = self.leaving(self.at(stage), stage)
             going_on = graph.edge_parent[edges][lasts[graph.edge_child[edges]]]
             lasts = np.bincount(going_on, minlength=graph.size) > 0
-        root = np.arange(len(self.start.rows)) if self.start.root is None else self.start.root
-        return not np.bincount(root, lasts[self.start.rows]).all()
+        rows, root = self.start.rows, self.start.root
+        if root is None:  # a root that takes no step needs no horizon
+            return not (lasts | graph.is_leaf)[rows].all()
+        return not np.bincount(root, lasts[rows]).all()
 
     def _total(self, sizes: tuple[int, ...], stages: int) -> int:
         """The sum of `sizes` over the first `stages`."""
