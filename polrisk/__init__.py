@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 if _typing.TYPE_CHECKING:
     from polrisk.analysis.axioms import check_axioms as check_axioms
     from polrisk.build.binomial_lattice import binomial_lattice as binomial_lattice
-    from polrisk.build.from_history import fit_history as fit_history
+    from polrisk.build.fit_history import fit_history as fit_history
     from polrisk.build.from_history import from_history as from_history
     from polrisk.build.from_paths import from_paths as from_paths
     from polrisk.build.from_stages import from_stages as from_stages
@@ -83,7 +83,8 @@ if _typing.TYPE_CHECKING:
 _MODULES = {
     "analysis.axioms": "check_axioms",
     "build.binomial_lattice": "binomial_lattice",
-    "build.from_history": "fit_history from_history",
+    "build.fit_history": "fit_history",
+    "build.from_history": "from_history",
     "build.from_paths": "from_paths",
     "build.from_stages": "from_stages",
     "chain": "MarkovChain",

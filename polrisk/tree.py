@@ -89,7 +89,6 @@ class Tree(
         kept = np.intersect1d(self._indexed.implied_roots, tree._indexed.graph.roots)
         implied = np.union1d(kept, tree._indexed.implied_roots)
         tree._indexed = dataclasses.replace(tree._indexed, implied_roots=implied)
-        tree._indexed = tree._indexed.unrolled_like(self._indexed)
         return tree
 
     def rename(self, names: Mapping[str, str]) -> Self:

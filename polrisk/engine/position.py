@@ -21,6 +21,11 @@ DISCOUNT = Rule(0, open_low=True)
 LIKE_A_RATE = 0.2
 """A discount below this is more likely an interest rate than a factor."""
 
+ON_TRANSITIONS = (
+    " If the amounts are paid at the start of the step into their node, as on a chain's "
+    "transitions, first divide them by that step's discount."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Position:
@@ -84,6 +89,7 @@ class Position:
         if not len(rows):
             return
         inner = not indexed.graph.is_leaf[rows].all()
+        at_a_root = bool(np.isin(rows, indexed.graph.roots).any())
         reader = "Cash flows are" if self.flows else "A measure of the whole path is"
         raise TreeError(
             broken_rule(
@@ -92,6 +98,7 @@ class Position:
                 len(rows),
                 indexed.labels(rows),
                 f"{reader} read at every node. Fill those rows, with 0 if that is what they mean."
+                + ON_TRANSITIONS * (self.flows and self.is_discounted and at_a_root)
                 if inner
                 else "Give every leaf of positive probability a finite value.",
             )

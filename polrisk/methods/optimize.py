@@ -18,7 +18,6 @@ from polrisk.measures.base.nested import require_nested
 from polrisk.measures.base.parameters import Parameter
 from polrisk.methods.base import Scenarios
 from polrisk.util.arrays import Column, Floats, Ints, name_of
-from polrisk.util.columns import check_columns
 from polrisk.util.limits import limit, variable
 
 if TYPE_CHECKING:
@@ -193,7 +192,7 @@ class OptimizeMethods(Scenarios):
         if not listed:
             raise TreeError(f"A list of {what} needs at least one column name or expression.")
         check_size(len(listed), what, ceiling)
-        check_columns(listed, self._indexed.nodes.schema)
+        self._require_on_nodes(listed, f"a list of {what}")
         names = [name_of(column) for column in listed]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise PolriskError(f"Two {what} are called {repeated[0]!r}. Drop or alias one.")

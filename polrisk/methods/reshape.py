@@ -54,7 +54,6 @@ class ReshapeMethods(TreeScenarios):
             self._indexed, shape, [*dict.fromkeys(names)], counts, seeded(seed)
         )
         tree = self._from_frame(frame, shape)
-        tree._indexed = tree._indexed.unrolled_like(self._indexed)
         return tree._implying(self._implied_among(self._indexed.graph.roots)), distance
 
     def subtree(self, node: object) -> Self:
@@ -66,9 +65,7 @@ class ReshapeMethods(TreeScenarios):
         <Tree: 21 nodes, 16 leaves, 2 steps>
         """
         frame, rows = subtree_table(self._indexed, self._shape, node)
-        tree, later = self._from_frame(frame, self._shape), self._indexed.graph.depth[rows].min()
-        tree._indexed = tree._indexed.unrolled_like(self._indexed, int(later))
-        return tree._implying(self._implied_among(rows))
+        return self._from_frame(frame, self._shape)._implying(self._implied_among(rows))
 
     def paths(self, *, max_nodes: int | None = None) -> pl.LazyFrame:
         """A row for each scenario and stage: the `scenario`, which is its leaf's id, its

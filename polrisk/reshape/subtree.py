@@ -23,6 +23,10 @@ def subtree_table(indexed: Indexed, shape: Shape, node: object) -> tuple[pl.Data
     rows = np.flatnonzero(below)
     top = pl.Series(is_top[rows])
     changed = [pl.when(~top).then(as_expr(shape.parent)).alias(shape.parent)]
+    # What was paid on the way into the new root is past.
+    on_edges = indexed.edge_columns.intersection(frame.columns)
+    past = [name for name in on_edges if frame[name].gather(graph.roots).is_null().all()]
+    changed += [pl.when(~top).then(as_expr(name)).alias(name) for name in past]
     if shape.prob is not None:
         changed.append(pl.lit(np.where(top, 1.0, graph.cond_prob[rows])).alias(shape.prob))
     return frame[rows].with_columns(changed), rows

@@ -14,6 +14,7 @@ from polrisk.index.graph import Graph
 from polrisk.index.indexed import Indexed
 from polrisk.index.shape import Shape
 from polrisk.index.table import Table
+from polrisk.index.unrolled import STEPS_LEFT
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import Nested, require_nested
 from polrisk.measures.base.parameters import Parameter
@@ -56,6 +57,8 @@ class Request:
             name: (Position(column, loss, flows, discount), require_nested(one, "A run in pieces"))
             for name, (column, one) in risk_columns(value, measure).items()
         }
+        if STEPS_LEFT in schema and any(one._reads_path for _, one in jobs.values()):
+            raise MeasureError(f"A run in pieces cannot take the horizon in {STEPS_LEFT!r}.")
         columns = _distinct(c for at, one in jobs.values() for c in at.columns + one._columns())
         models = _distinct(model for _, one in jobs.values() for model in _models_of(one))
         if len(models) > MAX_MODELS:
