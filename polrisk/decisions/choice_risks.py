@@ -9,6 +9,7 @@ import numpy as np
 
 from polrisk.decisions.costs import Costs
 from polrisk.engine.backward import guarded
+from polrisk.engine.rough_slopes import differenced
 from polrisk.engine.step import checked_shape
 from polrisk.errors import MeasureError, broken_rule
 from polrisk.index.process import IndexedProcess
@@ -75,6 +76,21 @@ class ChoiceRisks:
             parts.append(Part(block, rows, measure, paid))
         return parts
 
+    def exchange(self, part: Part, choices: Ints) -> bool:
+        """Make `part` that of as many other `choices`, in place, unless a new one is better."""
+        outcomes, block, cost = self.process.outcomes, part.block, self.costs.by_outcome
+        if not len(rows := np.flatnonzero(choices != part.choices)):
+            return True
+        new, width = choices[rows], block.prob.shape[1]
+        if self._varies or 3 * len(rows) > len(choices) or (outcomes.width[new] != width).any():
+            return False
+        part.choices[rows], block.parent_rows()[rows] = new, new + self._offset
+        block.child_rows()[rows] = outcomes.read(outcomes.child, new, width, np.intp)
+        block.prob[rows] = outcomes.read(outcomes.prob, new, width)
+        if part.cost is not None and cost is not None:
+            part.cost[rows] = outcomes.read(cost, new, width)
+        return True
+
     @cached_property
     def all_parts(self) -> list[Part]:
         return self.parts(np.flatnonzero(self.costs.by_choice < np.inf))
@@ -108,23 +124,7 @@ class ChoiceRisks:
         self.refuse_overflow(choices, found)
         risk[choices] = found = found + self.costs.by_choice[choices]
         if tangents:
-            q = q if self.has_models else _differences(measure, loss, block.prob)
+            q = q if self.has_models else differenced(measure, None, loss, block.prob)
             q = checked_shape(q, loss.shape, measure, "worst_model")
             self.process.outcomes.write(self.tangents.data, choices, q)
             self._intercept[choices] = found - row_dot(q, ahead)
-
-
-def _differences(measure: Generator, loss: Floats, prob: Floats) -> Floats:
-    """Raising one outcome after another gives slopes that sum to 1, even at a kink. Going from
-    the worst down keeps their order, so a quantile's are exact."""
-    moved = loss - loss.max(axis=1, keepdims=True)
-    spread = -moved.min(axis=1)
-    rise, slope = 1e-6 * np.where(spread > 0, spread, 1), np.empty_like(loss)
-    before = np.array(measure.kernel(moved, prob))
-    rows = np.arange(len(loss))
-    for outcome in np.argsort(-loss, axis=1).T:
-        moved[rows, outcome] += rise
-        after = np.array(measure.kernel(moved, prob))
-        slope[rows, outcome], before = np.maximum(after - before, 0), after
-    total = slope.sum(axis=1, keepdims=True)
-    return np.where(total > 0, slope / total, prob)

@@ -92,14 +92,14 @@ def index_entries(
             f"actions must give the array's {entries.actions:,} actions a name each, all different."
         )
     columns = {
-        shape.parent: ids.gather(entries.parent),
-        action: names.gather(entries.action),
-        shape.node: ids.gather(entries.child),
+        shape.parent: _named(ids, entries.parent),
+        action: _named(names, entries.action),
+        shape.node: _named(ids, entries.child),
         shape.prob: entries.prob,
     }
     edges = Transitions(pl.DataFrame(columns), [action, shape.parent, shape.node])
     links = Links(entries.parent, entries.child, entries.prob)
-    return index_process(edges, table, shape, links, names, entries.action)
+    return index_process(edges, table, shape, links, names, entries.action, from_matrices=True)
 
 
 def as_array(values: Any, what: str) -> Any:
@@ -111,6 +111,12 @@ def as_array(values: Any, what: str) -> Any:
     except (TypeError, ValueError):
         pass
     raise TreeError(f"{what} must hold numbers, in rows of equal length.")
+
+
+def _named(names: pl.Series, places: Ints) -> pl.Series:
+    """Where names are only places, a copy is spared."""
+    counts = names.dtype == pl.Int64 and np.array_equal(names.to_numpy(), np.arange(len(names)))
+    return pl.Series(places, dtype=pl.Int64) if counts else names.gather(places)
 
 
 def _is_sparse(matrix: Any) -> bool:
