@@ -41,7 +41,8 @@ class ThinTails:
                 money = reach * step.fit.noise * step.fit.weight.sum()
                 thin, jumpy = step.fragility()
                 self._thin += money * min(thin, 1)
-                self._jumpy += money * min(jumpy, 1)
+                # A convex measure has no jumps, so an interval allows for its moves.
+                self._jumpy += money * min(jumpy, 1) * (not stage.problem.measure.convex)
                 self._whole += money
 
     def reason(self) -> str | None:

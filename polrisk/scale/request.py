@@ -74,7 +74,7 @@ class Request:
         tree = _without_rows(self.schema, self.shape, steps)
         for position, measure in self.jobs.values():
             tree._check_measure(measure)
-            tree._warn_of_a_spare_entry("discount", position.discount)
+            tree._warn_of_spare_entries([("discount", position.discount)])
 
     @property
     def needs_horizon(self) -> bool:

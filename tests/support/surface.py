@@ -124,8 +124,8 @@ def examples():
     nodes = pl.DataFrame({"node": ["now", "up", "down"], "x": [0.0, 4, -2], "y": [0.0, 1, 2]})
     frame = nodes.with_columns(parent=pl.Series([None, "now", "now"]), prob=0.5)
     edges = frame.drop_nulls().select("parent", "node", "prob")
-    runs = nodes.drop("node")[[0, 1, 0, 2] * 20]
-    runs = runs.with_columns(path=np.arange(80) // 2, stage=np.arange(80) % 2)
+    runs = nodes.drop("node")[[0, 1, 0, 2] * 2000]
+    runs = runs.with_columns(path=np.arange(8000) // 2, stage=np.arange(8000) % 2)
     return {
         "tree": pr.Tree(frame),
         "lattice": pr.Lattice(edges, nodes),
