@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from polrisk.measures.base.measure import Measure
 from polrisk.numerics.spline import Knots
 from polrisk.regression.residuals import FEW
 from polrisk.regression.sample import Sample
@@ -41,8 +42,7 @@ class ThinTails:
                 money = reach * step.fit.noise * step.fit.weight.sum()
                 thin, jumpy = step.fragility()
                 self._thin += money * min(thin, 1)
-                # A convex measure has no jumps, so an interval allows for its moves.
-                self._jumpy += money * min(jumpy, 1) * (not stage.problem.measure.convex)
+                self._jumpy += money * min(jumpy, 1) * _may_jump(stage.problem.measure)
                 self._whole += money
 
     def reason(self) -> str | None:
@@ -140,6 +140,11 @@ def too_few(sample: Sample) -> str | None:
         return None
     worth = f", by their weights worth {effective:.0f}" * bool(effective < paths - 0.5)
     return f"There are too few paths for an interval: {paths:,}{worth}. Give more."
+
+
+def _may_jump(measure: Measure) -> bool:
+    """What is made of convex measures does not, and an interval allows for its moves."""
+    return any(not part.convex and not any(part._parts()) for part in measure._walk())
 
 
 def _going_on(stage: Stage) -> Floats:
