@@ -1,6 +1,6 @@
 """Risk along simulated paths: its speed and memory, its errors, and the honesty of its interval.
 
-`python -m benchmarks.paths [part ...]` runs some parts. `coverage` takes a quarter of an hour.
+`python -m benchmarks.paths [part ...]` runs some parts. `coverage` takes ten minutes.
 """
 
 import dataclasses

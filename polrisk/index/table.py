@@ -72,7 +72,8 @@ class Table:
 
     def select(self, names: Sequence[str]) -> pl.DataFrame:
         with self._lock:
-            if missing := [name for name in names if name not in self._loaded.schema]:
+            loaded = set(self._loaded.columns)  # far cheaper than its schema
+            if missing := [name for name in names if name not in loaded]:
                 self._loaded = self._loaded.hstack(self._fetch(missing))
         # From a list, polars would rename a column whose name is blank.
         return pl.DataFrame({name: self._loaded.get_column(name) for name in names})
