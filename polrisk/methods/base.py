@@ -18,7 +18,7 @@ from polrisk.measures.base.nested import require_measure
 from polrisk.measures.base.parameters import Parameter
 from polrisk.measures.by_stage import lists_by_stage, warn_of_spare_entries
 from polrisk.util.arrays import Column
-from polrisk.util.columns import Engine, check_columns, check_engine, names_read
+from polrisk.util.columns import Engine, check_columns, check_engine, check_parameters, names_read
 from polrisk.util.frames import frozen
 
 
@@ -48,10 +48,8 @@ class Scenarios:
             warn_of_spare_entries(lists, self._indexed)
 
     def _check_parameters(self, columns: Iterable[Column], owner: str) -> None:
-        try:
-            check_columns(columns, {**self._indexed.nodes.schema, **self._indexed.edges.schema})
-        except ColumnError as error:
-            raise MeasureError(f"{owner}: {error}") from None
+        present = {**self._indexed.nodes.schema, **self._indexed.edges.schema}
+        check_parameters(columns, present, owner)
 
     def _require_on_nodes(self, columns: Iterable[Column], method: str) -> None:
         """For what `method` cannot read on the edges."""

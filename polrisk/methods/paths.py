@@ -14,7 +14,7 @@ from polrisk.analysis.calibration import Family
 from polrisk.analysis.margin import margin_columns, margin_schema
 from polrisk.engine.lazy_result import Output, lazy_result
 from polrisk.engine.position import Position
-from polrisk.errors import ColumnError, MeasureError, PolriskError, TreeError, counted, warn
+from polrisk.errors import PolriskError, TreeError, counted, warn
 from polrisk.index.table import Table
 from polrisk.measures.base.measure import Measure
 from polrisk.measures.base.nested import require_measure
@@ -29,8 +29,9 @@ from polrisk.regression.regressor import check_regressor
 from polrisk.regression.rows import Doubts, risk_by_row, risk_elsewhere
 from polrisk.regression.sample import States, row_labels
 from polrisk.regression.valuation import Valuation, step_of
+from polrisk.util.arguments import flag
 from polrisk.util.arrays import Column, Floats
-from polrisk.util.columns import check_columns
+from polrisk.util.columns import check_columns, check_parameters
 from polrisk.util.frames import frozen
 
 ESTIMATE = dict.fromkeys(Estimate._fields, pl.Float64) | {
@@ -96,7 +97,7 @@ class PathMethods:
         discount: Parameter = 1,
     ) -> pl.LazyFrame:
         """Add `expectation`: the mean of `value` given each row's state, in its own sign."""
-        Position(pl.lit(0), loss)
+        flag(loss, "loss")
         options: dict[str, Any] = {"on": on, "regressor": regressor, "discount": discount}
         return self.risk(value, {"expectation": Expectation()}, loss=True, flows=flows, **options)
 
@@ -206,21 +207,15 @@ class PathMethods:
     def _position(self, value: Column, loss: bool, flows: bool, discount: Parameter) -> Position:
         position = Position(frozen(value), loss, flows, discount)
         check_columns([value], self._indexed.table.schema)
-        self._check_parameters(position.columns[1:], "discount")
+        check_parameters(position.columns[1:], self._indexed.table.schema, "discount")
         position.warn_of_a_rate()
         return position
 
     def _checked(self, measure: Measure) -> Measure:
         require_measure(measure)
         step_of(measure)
-        self._check_parameters(measure._columns(), repr(measure))
+        check_parameters(measure._columns(), self._indexed.table.schema, repr(measure))
         return measure
-
-    def _check_parameters(self, columns: Sequence[Column], owner: str) -> None:
-        try:
-            check_columns(columns, self._indexed.table.schema)
-        except ColumnError as error:
-            raise MeasureError(f"{owner}: {error}") from None
 
     def _elsewhere(self, on: Any) -> tuple[Table, States]:
         """The table `on`, whose keys are the book's and the stage's, and its state."""

@@ -26,6 +26,11 @@ def is_evident(chi_squared: float, freedom: float) -> bool:
     return chi_squared > freedom + 2 * math.sqrt(freedom * SURPRISE) + 2 * SURPRISE
 
 
+def effective_count(weight: Floats) -> float:
+    """How many equally weighted points would give a mean as exact."""
+    return float(weight.sum() ** 2 / (weight @ weight))
+
+
 def centred(columns: Floats, weight: Floats) -> Floats:
     return columns - (columns @ weight / weight.sum())[..., None]
 

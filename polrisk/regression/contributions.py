@@ -16,7 +16,7 @@ from polrisk.regression.rows import Doubts
 from polrisk.regression.sample import Book
 from polrisk.regression.sweep import Problem, Stage
 from polrisk.regression.valuation import Valuation, summed
-from polrisk.util.arrays import Floats, Ints
+from polrisk.util.arrays import Floats
 
 
 def contributions_by_row(
@@ -42,7 +42,9 @@ def contributions_by_row(
         rows, later = stage.rows, carried[:, book.sample.rows[depth + 1]]
         shares[:, rows] = _step(problem, stage, owns[:, rows], later, found[: len(rows)])
         if problem.is_static:
-            carried[:, rows] = later * problem.discounts(rows) + problem.flows * _known(owns, rows)
+            carried[:, rows] = later * problem.discounts(rows)
+            if problem.flows:
+                carried[:, rows] += owns[:, rows]
 
     books = enumerate(whole.paths.books)
     return risk, shares, [whole.sweep(place, partial(visit, book))[1] for place, book in books]
@@ -70,7 +72,3 @@ def _step(problem: Problem, stage: Stage, own: Floats, later: Floats, risk: Floa
     spread[-1] = 0
     spread[:-1] += not spread.any()
     return shares + np.outer(spread / spread.sum(), risk - shares.sum(axis=0))
-
-
-def _known(owns: Floats, rows: Ints) -> Floats:
-    return np.nan_to_num(owns[:, rows])

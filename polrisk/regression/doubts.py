@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from polrisk.measures.base.measure import Measure
+from polrisk.numerics.least_squares import effective_count
 from polrisk.numerics.spline import Knots
 from polrisk.regression.residuals import FEW
 from polrisk.regression.sample import Sample
@@ -40,9 +41,9 @@ class ThinTails:
         for _, step in stage.groups.values():
             if not step.is_mean(step.arguments[0]):
                 money = reach * step.fit.noise * step.fit.weight.sum()
-                thin, jumpy = step.fragility()
-                self._thin += money * min(thin, 1)
-                self._jumpy += money * min(jumpy, 1) * _may_jump(stage.problem.measure)
+                self._thin += money * min(step.thinness(), 1)
+                if _may_jump(stage.problem.measure):
+                    self._jumpy += money * min(step.jumpiness(), 1)
                 self._whole += money
 
     def reason(self) -> str | None:
@@ -132,10 +133,7 @@ class Drift:
 
 
 def too_few(sample: Sample) -> str | None:
-    paths, effective = (
-        len(sample.weight),
-        sample.weight.sum() ** 2 / (sample.weight @ sample.weight),
-    )
+    paths, effective = len(sample.weight), effective_count(sample.weight)
     if effective >= LEAST_PATHS:
         return None
     worth = f", by their weights worth {effective:.0f}" * bool(effective < paths - 0.5)

@@ -1,6 +1,6 @@
 """Today's risk with an interval, from the same sweep on quarters of the paths.
 
-Each quarter is fitted afresh, so their spread holds the error of the fit with that of the sample.
+Each quarter has a fit of its own, so their spread holds the fit's error with the sample's.
 Their mean differs from the whole sample's risk by a bias that fades with more paths.
 """
 

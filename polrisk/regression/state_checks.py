@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from polrisk.numerics.least_squares import Design, centred
+from polrisk.numerics.least_squares import Design, centred, effective_count
 from polrisk.regression.sample import Sample
 from polrisk.regression.sweep import Problem, Stage
 from polrisk.util.arrays import Floats, Ints, workable
@@ -59,7 +59,7 @@ class Memory:
             step.is_mean(step.arguments[0]) for _, step in stage.groups.values()
         ):
             targets.append(np.abs(residual) - stage.each(lambda step: step.fit.scale)[some])
-        paths = weight.sum() ** 2 / (weight @ weight)
+        paths = effective_count(weight)
         for found, target in zip(self._found, targets, strict=False):
             chi_squared, freedom = design.score_test(news, target)
             found += chi_squared - freedom, 2 * freedom, money * (chi_squared - freedom) / paths

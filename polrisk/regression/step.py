@@ -16,6 +16,7 @@ from polrisk.measures.base.generator import Generator
 from polrisk.measures.base.nested import Nested
 from polrisk.measures.base.switch import Switch
 from polrisk.measures.path.base import Composition
+from polrisk.numerics.least_squares import effective_count
 from polrisk.regression.conditional import Conditional, Outlook
 from polrisk.regression.loading import (
     loading_of,
@@ -85,22 +86,28 @@ class FittedStep:
                 return laws
             narrowest = 2 * int(np.diff(starts, append=histogram.bands).min())
 
-    def fragility(self) -> tuple[float, float]:
-        """The share of the loading that hangs on a few residuals, and that by which it would move
-        if each tail's mass were a little off."""
-        fit, laws, mass = self.fit, self.laws, np.ones(1)
-        pooled = fit.histogram.laws(np.zeros(1, dtype=np.intp)) if fit.is_fitted else laws
-        if fit.is_fitted:
-            mass = np.add.reduceat(fit.histogram.band_mass, self._starts())
+    def thinness(self) -> float:
+        """The share of the loading that hangs on a few residuals."""
+        thin = self._thinness(self._pooled, np.ones(1))
+        if not self.fit.is_fitted:
+            return thin
         # A band's errors average out with the others', unless its tail is nearly all that counts.
-        thin = max(self._thinness(pooled, np.ones(1)), self._thinness(laws, mass) - BANDED)
-        loss, prob = resampled(pooled, fit.weight.sum() ** 2 / (fit.weight @ fit.weight))
-        loss = _seen(pooled, loss[None])
+        mass = np.add.reduceat(self.fit.histogram.band_mass, self._starts())
+        return max(thin, self._thinness(self.laws, mass) - BANDED)
+
+    def jumpiness(self) -> float:
+        """The share by which the loading would move, if each tail's mass were a little off."""
+        loss, prob = resampled(self._pooled, effective_count(self.fit.weight))
+        loss, least = _seen(self._pooled, loss[None]), 1e-9 * self.fit.noise
         own, *moved = self._typical(loss - (prob @ loss[0])[:, None], prob)
         jump = np.abs(np.array(moved) - own).max()
-        return thin, float(jump / abs(own)) if abs(own) > 1e-9 * fit.noise else float(
-            jump > 1e-9 * fit.noise
-        )
+        return float(jump / abs(own) if abs(own) > least else jump > least)
+
+    @cached_property
+    def _pooled(self) -> Laws:
+        """One law for all bands."""
+        fit = self.fit
+        return fit.histogram.laws(np.zeros(1, dtype=np.intp)) if fit.is_fitted else self.laws
 
     def tilt(self) -> Floats:
         """For each path, how much more than its weight it counts, at a typical state."""

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import polars as pl
 
-from polrisk.errors import ColumnError, PolriskError, unknown_column
+from polrisk.errors import ColumnError, MeasureError, PolriskError, unknown_column
 from polrisk.util.arrays import (
     FLOAT32_DIGITS,
     Column,
@@ -42,6 +42,14 @@ def check_columns(columns: Iterable[object], present: Iterable[str]) -> None:
         for name in names_read(column):
             if name not in names:
                 raise ColumnError(unknown_column(name, names))
+
+
+def check_parameters(columns: Iterable[object], present: Iterable[str], owner: str) -> None:
+    """As `check_columns`, where a missing column is the fault of `owner`, such as a measure."""
+    try:
+        check_columns(columns, present)
+    except ColumnError as error:
+        raise MeasureError(f"{owner}: {error}") from None
 
 
 def names_read(column: Column) -> list[str]:

@@ -46,7 +46,7 @@ class Schedule:
 
 class Extensive:
     def __init__(self, stoch: Stoch, schedule: Schedule, nodes: Nodes, relax: bool) -> None:
-        self._stoch, self._core, self._nodes = stoch, stoch.core, nodes
+        self._core, self._nodes = stoch.core, nodes
         self._period = stoch.periods.of_column
         starts = itertools.pairwise(itertools.accumulate(stoch.widths(), initial=0))
         self._stages: list[Ints] = [np.arange(*ends) for ends in starts]
